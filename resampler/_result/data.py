@@ -38,5 +38,6 @@ class FitData:
     unit: u.UnitBase | None = None
     axis_units: tuple[u.UnitBase | None, ...] = ()
     grid: tuple[Any, ...] | None = None
+    points: tuple[Any, ...] | None = None
     wcs: Any = None
     options: dict[str, Any] = field(default_factory=dict)
