@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from astropy import units as u
 
 OUTPUTS = (
@@ -17,6 +18,8 @@ OUTPUTS = (
     "order",
 )
 DEFAULT_OUTPUTS = ("error", "count", "weight")
+#: The outputs that hold several entries at each point, and the axes that adds.
+ENTRY_AXES = {"gradient": 1, "coefficients": 1, "covariance": 2}
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -41,3 +44,14 @@ class FitData:
     points: tuple[Any, ...] | None = None
     wcs: Any = None
     options: dict[str, Any] = field(default_factory=dict)
+
+
+def outputs_held(fit: FitData) -> list[str]:
+    """The names of the arrays that a fit has."""
+    names = ("value", "status", *OUTPUTS)
+    return [name for name in names if getattr(fit, name) is not None]
+
+
+def numbers(array: Any) -> Any:
+    """An array without its unit. A lazy array stays lazy."""
+    return array.view(np.ndarray) if isinstance(array, u.Quantity) else array

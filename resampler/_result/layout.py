@@ -1,0 +1,182 @@
+"""Which HDUs a stored fit has, and their headers. No data is read or computed."""
+
+import io
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy import units as u
+from astropy.io import fits
+from astropy.table import QTable
+
+from .._version import __version__
+from .data import ENTRY_AXES, FitData, numbers, outputs_held
+from .options import encode
+from .status import Status
+from .units import entry_unit, output_unit, unit_text
+from .world import as_fits_wcs, fits_unit, grid_wcs, wcs_cards
+
+FORMAT_VERSION = 1
+BLOCK = 2880
+_BITPIX = {"u1": 8, "i2": 16, "i4": 32, "i8": 64, "f4": -32, "f8": -64}
+
+# Cards that would change how the file is read, so the caller may not add them.
+_RESERVED = re.compile(
+    r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|GROUPS|EXTNAME|END|BSCALE|BZERO"
+    r"|BLANK|BUNIT|CHECKSUM|DATASUM|RS(SHAPE|DTYPE|UNIT)"
+    r"|RSOPT\d+|WCSAXES|(CTYPE|CUNIT|CRVAL|CRPIX|CDELT|CROTA)\d+|(PC|CD|PV|PS)\d+_\d+"
+    r"|(A|B|AP|BP)_(ORDER|\d+_\d+)|LONPOLE|LATPOLE|RADESYS|RADECSYS|EQUINOX|EPOCH"
+)
+
+
+class Image(NamedTuple):
+    """One image HDU. ``array`` has its axes in the file's order, and may be lazy."""
+
+    header: fits.Header
+    array: Any
+    dtype: np.dtype[Any]
+
+
+class Layout(NamedTuple):
+    """A whole file: its images, each padded to a `BLOCK`, then finished bytes."""
+
+    images: list[Image]
+    tail: bytes
+
+
+def extension_name(output: str) -> str:
+    return {"value": "PRIMARY", "error": "UNCERT"}.get(output, output.upper())
+
+
+def lay_out(fit: FitData, extra: Mapping[str, Any] | None = None) -> Layout:
+    """Plan the file for a fit, with ``extra`` cards in its primary header."""
+    world, tables = _world(fit)
+    images = {name: _output(fit, name, world) for name in outputs_held(fit)}
+    primary = images.pop("value")
+    primary.header.extend(description(fit))
+    _add_cards(primary.header, {} if extra is None else extra)
+    first = [primary, images.pop("error")] if "error" in images else [primary]
+    mask = _image("MASK", fit.status != Status.OK.value, None, world)
+    axes = [
+        _image(f"AXIS{k}", np.asarray(numbers(axis)), getattr(axis, "unit", None))
+        for k, axis in enumerate(fit.grid or (), 1)
+    ]
+    if fit.points is not None:
+        tables.append(_points_table(fit.points))
+    return Layout([*first, mask, *images.values(), *axes], _extension_bytes(tables))
+
+
+def description(fit: FitData) -> fits.Header:
+    """The cards that say what a fit is and how it was made."""
+    header = fits.Header()
+    header["CREATOR"] = f"resampler {__version__}"
+    header["LONGSTRN"] = "OGIP 1.0", "long strings go on in CONTINUE cards"
+    header["RSFORMAT"] = FORMAT_VERSION, "version of resampler's file format"
+    places = [key for key in ("wcs", "grid", "points") if getattr(fit, key) is not None]
+    header["RSPLACE"] = " ".join(places), "how the output points are given"
+    header["RSOUTPUT"] = " ".join(outputs_held(fit))
+    header["RSTERMS"] = encode(fit.terms)
+    header["RSAXUNIT"] = encode([unit_text(unit) for unit in fit.axis_units])
+    for number, (name, option) in enumerate(fit.options.items(), 1):
+        header[f"RSOPT{number}"] = f"{name} = {encode(option)}"
+    return header
+
+
+def _world(fit: FitData) -> tuple[fits.Header, list[Any]]:
+    wcs = grid_wcs(fit) if fit.wcs is None else as_fits_wcs(fit.wcs)
+    if wcs is not None:
+        return wcs_cards(wcs)
+    if fit.wcs is not None:
+        raise ValueError(
+            f"the WCS of this fit, a {type(fit.wcs).__name__}, has no FITS form. "
+            "Use to_nddata(), which keeps any WCS, or set fit.wcs to an "
+            "astropy.wcs.WCS that stands in for it"
+        )
+    return fits.Header(), []
+
+
+def _output(fit: FitData, name: str, world: fits.Header) -> Image:
+    array = numbers(getattr(fit, name))
+    unit = output_unit(fit, name)
+    # Entries become planes, so that the WCS describes the first FITS axes here too.
+    entries = ENTRY_AXES.get(name, 0)
+    array = array.transpose(tuple(np.roll(np.arange(array.ndim), entries).tolist()))
+    image = _image(extension_name(name), array, unit, world)
+    header = image.header
+    if name in ("value", "error") and not header.get("BUNIT"):
+        header["BUNIT"] = "1"  # CCDData refuses an image without a unit
+    if name == "error":
+        header["UTYPE"] = "StdDevUncertainty"
+    if name == "status":
+        header.add_comment(", ".join(f"{s.value} {s.name}" for s in Status))
+    if entries == 1 and unit is None:
+        for k in range(array.shape[0]):
+            if own := unit_text(entry_unit(fit, name, (k,))):
+                header.add_comment(f"plane {k + 1} is in {own}")
+    return image
+
+
+def _image(
+    name: str, array: Any, unit: u.UnitBase | None, world: fits.Header | None = None
+) -> Image:
+    shape = tuple(array.shape) or (1,)
+    code = next((c for c in _BITPIX if np.can_cast(array.dtype, c)), "f8")
+    header = fits.Header()
+    if name == "PRIMARY":
+        header["SIMPLE"] = True
+    else:
+        header["XTENSION"] = "IMAGE"
+    header["BITPIX"] = _BITPIX[code]
+    header["NAXIS"] = len(shape)
+    for k, length in enumerate(shape[::-1], 1):
+        header[f"NAXIS{k}"] = int(length)
+    if name == "PRIMARY":
+        header["EXTEND"] = True
+    else:
+        header.update(PCOUNT=0, GCOUNT=1, EXTNAME=name)
+    if unit is not None:
+        header["BUNIT"] = fits_unit(unit) or unit_text(unit)
+        header["RSUNIT"] = unit_text(unit)
+    header["RSDTYPE"] = array.dtype.name
+    header["RSSHAPE"] = encode([int(length) for length in array.shape])
+    header.extend(world or ())
+    return Image(header, array, np.dtype(">" + code))
+
+
+def _add_cards(header: fits.Header, extra: Mapping[str, Any]) -> None:
+    for card in fits.Header(extra).cards:
+        if card.keyword in ("COMMENT", "HISTORY", ""):
+            header.append(card, end=True)
+        elif card.keyword in header or _RESERVED.fullmatch(card.keyword):
+            raise ValueError(
+                f"header has {card.keyword}, but the fit itself sets the cards that "
+                "describe its data, unit and coordinates; leave it out"
+            )
+        else:
+            header.append(card)
+
+
+def _points_table(points: tuple[Any, ...]) -> fits.BinTableHDU:
+    """One row a point. astropy records the frame of a SkyCoord in the header."""
+    table = QTable({f"axis{k}": axis.ravel() for k, axis in enumerate(points, 1)})
+    table.meta["RSSHAPE"] = encode(points[0].shape)
+    units = {}
+    for name, column in list(table.columns.items()):
+        if isinstance(column, u.Quantity):
+            # Not every unit has a FITS spelling.
+            units[name] = unit_text(column.unit)
+            spelling = fits_unit(column.unit)
+            table[name] = column.value if spelling is None else u.Quantity(column)
+    table.meta["RSUNIT"] = encode(units)
+    buffer = io.BytesIO()
+    table.write(buffer, format="fits")
+    hdu = fits.HDUList.fromstring(buffer.getvalue())[1]
+    hdu.name = "POINTS"
+    return hdu
+
+
+def _extension_bytes(hdus: list[Any]) -> bytes:
+    buffer = io.BytesIO()
+    fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(buffer)
+    return buffer.getvalue()[BLOCK:]

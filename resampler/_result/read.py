@@ -1,0 +1,110 @@
+"""The fields of a fit from its file."""
+
+import os
+import warnings
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.table import Table
+from astropy.wcs import WCS, FITSFixedWarning
+
+from .._inputs import with_unit
+from .data import ENTRY_AXES, OUTPUTS, numbers
+from .layout import FORMAT_VERSION, extension_name
+from .options import decode
+from .units import parse_unit
+
+
+def read_fields(path: str | os.PathLike[str]) -> dict[str, Any]:
+    with Path(path).expanduser().open("rb") as file, warnings.catch_warnings():
+        # astropy only warns of a file cut short; here that ends in an error.
+        warnings.filterwarnings("ignore", "(?s).*(truncated|corrupted|extra bytes)")
+        warnings.simplefilter("ignore", FITSFixedWarning)
+        try:
+            with fits.open(file, memmap=False) as hdus:
+                refusal = _refusal(hdus[0].header.get("RSFORMAT"))
+                if refusal is None:
+                    return _fields(hdus)
+        except (
+            OSError,
+            EOFError,
+            KeyError,
+            TypeError,
+            ValueError,
+            zlib.error,
+        ) as error:
+            raise ValueError(f"{path} is damaged, or is not FITS: {error}") from error
+    raise ValueError(f"{path} {refusal}")
+
+
+def _refusal(version: Any) -> str | None:
+    if version is None:
+        return "was not written by Fit.write: its header has no RSFORMAT card"
+    if version > FORMAT_VERSION:
+        return (
+            f"has format version {version}, and this release of resampler reads "
+            f"versions up to {FORMAT_VERSION}; upgrade resampler"
+        )
+    return None
+
+
+def _fields(hdus: fits.HDUList) -> dict[str, Any]:
+    header = hdus[0].header
+    fields: dict[str, Any] = {
+        "terms": decode(header["RSTERMS"]),
+        "unit": parse_unit(header.get("RSUNIT")),
+        "axis_units": tuple(map(parse_unit, decode(header["RSAXUNIT"]))),
+        "options": {},
+    }
+    for card in header["RSOPT*"].values():
+        name, _, text = card.partition(" = ")
+        fields["options"][name] = decode(text)
+    for name in header["RSOUTPUT"].split():
+        if name in ("value", "status", *OUTPUTS):  # later releases may store more
+            array = _array(hdus[extension_name(name)])
+            order = np.roll(np.arange(array.ndim), -ENTRY_AXES.get(name, 0))
+            fields[name] = array.transpose(order.tolist())
+    places = header["RSPLACE"].split()
+    if "wcs" in places:
+        fields["wcs"] = _wcs(hdus, fields["value"].shape)
+    if "grid" in places:
+        axes = range(1, len(fields["axis_units"]) + 1)
+        fields["grid"] = tuple(_array(hdus[f"AXIS{k}"]) for k in axes)
+    if "points" in places:
+        fields["points"] = _points(hdus["POINTS"])
+    return fields
+
+
+def _array(hdu: Any) -> Any:
+    header = hdu.header
+    data = np.array(() if hdu.data is None else hdu.data, header["RSDTYPE"])
+    del hdu.data  # or the file would be in memory twice
+    data = data.reshape(decode(header["RSSHAPE"]))
+    return with_unit(data, parse_unit(header.get("RSUNIT")))
+
+
+def _wcs(hdus: fits.HDUList, shape: tuple[int, ...]) -> WCS:
+    # Channels that the WCS does not describe must not become axes of it.
+    header = hdus[0].header.copy()
+    axes = header["WCSAXES"]
+    for k in range(axes, header["NAXIS"]):
+        del header[f"NAXIS{k + 1}"]
+    header["NAXIS"] = axes
+    wcs = WCS(header, hdus)
+    wcs.array_shape = shape[-axes:]
+    return wcs
+
+
+def _points(hdu: fits.BinTableHDU) -> tuple[Any, ...]:
+    shape = decode(hdu.header["RSSHAPE"])
+    units = decode(hdu.header["RSUNIT"])
+    points = []
+    for name, column in Table.read(hdu, mask_invalid=False).columns.items():
+        if not hasattr(column, "frame"):
+            column = np.array(numbers(column), column.dtype.newbyteorder("="))
+            column = with_unit(column, parse_unit(units.get(name)))
+        points.append(column.reshape(shape))
+    return tuple(points)
