@@ -1,5 +1,7 @@
 """Build every .pyx file in the package as one extension module.
 
+The C files <name>_*.c beside <name>.pyx are linked into it.
+
 Switches, set in the environment of the build:
 
 RESAMPLER_NO_OPENMP=1   a serial build
@@ -37,7 +39,10 @@ def extensions() -> list[Extension]:
     return [
         Extension(
             ".".join(source.with_suffix("").parts),
-            [source.as_posix()],
+            [
+                path.as_posix()
+                for path in (source, *sorted(source.parent.glob(f"{source.stem}_*.c")))
+            ],
             include_dirs=[package.as_posix()],
             depends=[
                 header.as_posix()

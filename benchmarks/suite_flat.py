@@ -29,7 +29,8 @@ class Work(NamedTuple):
             window=self.window,
             sigma=self.sigma,
             order=self.order,
-        ).on_grid(*self.axes, threads=threads)
+            threads=threads,
+        ).on_grid(*self.axes)
 
 
 def observe(

@@ -1,0 +1,244 @@
+"""What the flat and the sky resampler share: options in, and a Fit out."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy import units as u
+from numpy.typing import NDArray
+
+from .._inputs import choose, with_unit
+from .._result import Fit, Status
+from .._threads import thread_count
+from .._warnings import warn
+from . import options as check
+from .diagnosis import explain_failure
+from .engine import Engine
+from .measurements import Taken, take_measurements
+from .model import EDGE_RULES, SUPPORT_RULES, Geometry, Model, Weighting
+from .points import Columns, Points
+from .terms import Powers
+
+PICKLE_FORMAT = 1
+
+
+class Target(NamedTuple):
+    """Where to evaluate, with which engine, and the Fit's fields that say so."""
+
+    points: Points
+    engine: Engine
+    fields: Mapping[str, Any]
+
+
+class BaseResampler(ABC):
+    """The fit behind `PolynomialResampler` and `SkyResampler`."""
+
+    def _set_up(
+        self,
+        columns: Columns,
+        axis_units: tuple[u.UnitBase | None, ...],
+        values: Any,
+        error: Any,
+        mask: Any,
+        options: Mapping[str, Any],
+        threads: int | None,
+        radians: float | None = None,
+    ) -> None:
+        """Check the samples and the options, which are per fitted axis, and index them.
+
+        For the sky, ``columns`` and ``radians`` are as in `Geometry`.
+        """
+        n_axes = len(axis_units)
+        n_threads = thread_count(threads)
+        order = check.check_order(options["order"], n_axes)
+        period = check.check_period(options.get("period"), axis_units)
+        support = choose(options["support"], SUPPORT_RULES, "support")
+        edge = choose(options["edge"], EDGE_RULES, "edge")
+        threshold = check.check_edge_threshold(options["edge_threshold"], edge, n_axes)
+        by_error = check.check_switch(options["error_weighting"], "error_weighting")
+        lower_order = check.check_switch(options["lower_order"], "lower_order")
+
+        taken = take_measurements(values, error, mask, len(columns[0]))
+        keep = _drop_lost(columns, taken)
+        if options["window"] is None:
+            usable = columns if keep.all() else [each[keep] for each in columns]
+            window = self._choose_window(usable, order, support, period)
+        else:
+            window = check.check_window(options["window"], axis_units)
+        sigma = check.check_sigma(
+            options["sigma"], options["alpha"], window, axis_units
+        )
+
+        self._threads = threads
+        self._unit = taken.unit
+        self._axis_units = axis_units
+        self._sigma = sigma
+        self._model = Model(
+            order,
+            Weighting(check.falloff(window, sigma)),
+            by_error,
+            support,
+            lower_order,
+            edge,
+            threshold,
+        )
+        self._engine = Engine(
+            columns, taken, Geometry(window, period, radians), n_threads
+        )
+
+    @abstractmethod
+    def _choose_window(
+        self,
+        columns: Columns,
+        order: Powers,
+        support: str,
+        period: tuple[float | None, ...],
+    ) -> tuple[float, ...]:
+        """The window on each fitted axis, for ``window=None``."""
+
+    @abstractmethod
+    def _arguments(self) -> dict[str, Any]:
+        """Constructor arguments that build an equal resampler without a warning."""
+
+    def _options(self) -> dict[str, Any]:
+        """The options in force, with an entry per fitted axis."""
+        model, geometry = self._model, self._engine.geometry
+        return {
+            "window": check.with_axis_units(geometry.window, self._axis_units),
+            "order": model.order,
+            "sigma": check.with_axis_units(self._sigma, self._axis_units),
+            "error_weighting": model.error_weighting,
+            "support": model.support,
+            "lower_order": model.lower_order,
+            "edge": model.edge,
+            "edge_threshold": model.edge_threshold,
+        }
+
+    def _thread_count(self, threads: int | None) -> int:
+        return thread_count(self._threads if threads is None else threads)
+
+    def _fit(
+        self,
+        target: Target,
+        outputs: Any,
+        fill_value: Any,
+        threads: int | None,
+        progress: Any,
+    ) -> Fit:
+        points, engine, fields = target
+        measured = engine.measurements
+        arrays = engine.evaluate(
+            points,
+            self._model,
+            check.check_outputs(outputs, measured.has_errors),
+            threads=self._thread_count(threads),
+            fill_value=self._check_fill(fill_value),
+            progress=progress,
+        )
+        warn_if_empty(arrays["status"], engine)
+        units = output_units(
+            self._unit, self._axis_units, self._model, measured.has_errors
+        )
+        return Fit(
+            **{
+                name: with_unit(
+                    _arrange(array, points, measured.channel_shape), units.get(name)
+                )
+                for name, array in arrays.items()
+            },
+            terms=self._model.terms,
+            unit=self._unit,
+            axis_units=self._axis_units,
+            options=self._options(),
+            **fields,
+        )
+
+    def _check_fill(self, fill_value: Any) -> float:
+        # As in astropy, NaN and zero need no unit.
+        if isinstance(fill_value, Real) and not abs(float(fill_value)) > 0:
+            return float(fill_value)
+        return check.number(fill_value, "fill_value", self._unit, "values")
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Only public arguments are stored, so that later versions can load them.
+        return {"format": PICKLE_FORMAT, "arguments": self._arguments()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["format"] > PICKLE_FORMAT:
+            raise ValueError(
+                f"this resampler was pickled in format {state['format']}, and this "
+                f"version reads up to {PICKLE_FORMAT}; upgrade the package"
+            )
+        type(self).__init__(self, **state["arguments"])
+
+    def __repr__(self) -> str:
+        measured, options = self._engine.measurements, self._options()
+        channels = f" × {measured.n_channels} channels" if measured.spectra else ""
+        shown = ", ".join(
+            f"{name}={_show(options[name])}" for name in ("window", "sigma", "order")
+        )
+        used = self._engine.positions.shape[1]
+        return f"<{type(self).__name__}: {used} samples{channels}, {shown}>"
+
+
+def _show(option: Any) -> str:
+    if isinstance(option, tuple):
+        return f"({', '.join(map(_show, option))})"
+    return f"{option:.4g}"
+
+
+def _drop_lost(columns: Columns, taken: Taken) -> NDArray[np.bool_]:
+    """The samples to use; one warning counts those that were not marked as bad."""
+    keep = taken.keep
+    for column in columns:
+        keep = keep & np.isfinite(column)
+    lost = int(np.count_nonzero(taken.keep) - np.count_nonzero(keep))
+    causes = {"a non-finite coordinate": lost, "an error of 0": taken.zero_errors}
+    if any(causes.values()):
+        counts = " and ".join(f"{n} with {cause}" for cause, n in causes.items() if n)
+        warn(f"left out {sum(causes.values())} of {len(keep)} samples: {counts}")
+    return keep
+
+
+def warn_if_empty(status: NDArray[np.uint8], engine: Engine) -> None:
+    if status.size and status.min() != Status.OK:
+        warn(explain_failure(status, engine))
+
+
+def _arrange(
+    array: NDArray[Any], points: Points, channel_shape: tuple[int, ...]
+) -> NDArray[Any]:
+    """View (points, channels, ...) in the shape that the user gets."""
+    array = array.reshape(points.shape + channel_shape + array.shape[2:])
+    if not points.is_grid:
+        return array
+    first, count = len(points.shape), len(channel_shape)
+    return np.moveaxis(array, range(first, first + count), range(count))
+
+
+def output_units(
+    unit: u.UnitBase | None,
+    axis_units: tuple[u.UnitBase | None, ...],
+    model: Model,
+    has_errors: bool,
+) -> dict[str, u.UnitBase]:
+    """The unit of each output whose entries all have the same one."""
+    if unit is None and all(each is None for each in axis_units):
+        return {}
+    one = u.dimensionless_unscaled
+    units = {} if unit is None else {"value": unit, "error": unit}
+    if isinstance(unit, u.FunctionUnitBase):  # a difference of ABmag is in mag
+        unit = units["error"] = unit.function_unit
+    axes = [one if each is None else each for each in axis_units]
+    base = one if unit is None else unit
+    if unit is not None:
+        units["weight"] = unit**-2 if has_errors and model.error_weighting else one
+    if all(each == axes[0] for each in axes):
+        units["gradient"] = base / axes[0]
+    if unit is not None and all(
+        each == one for each, order in zip(axes, model.order, strict=True) if order
+    ):
+        units["coefficients"], units["covariance"] = base, base**2
+    return units

@@ -1,0 +1,1 @@
+"""The compiled fit, one module a step: blocks, window, support, weights, solve."""

@@ -1,0 +1,39 @@
+from libc.stdint cimport int64_t
+
+from .balltree cimport Forest
+from .hashing cimport Table
+from .loops cimport MAX_AXES, Columns
+
+
+# How space is cut into blocks.
+cdef struct Space:
+    int n_axes
+    double window[MAX_AXES]
+    double per_window[MAX_AXES]
+    double period[MAX_AXES]  # 0 where the axis is not periodic
+    double origin[MAX_AXES]
+    double per_cell[MAX_AXES]
+    int64_t cells_around[MAX_AXES]
+
+
+cdef struct Index:
+    Space space
+    Columns table  # coordinates, further columns, and last each row's input number
+    int n_columns
+    Forest forest
+    Table roots  # from a block's key to the root of its tree
+    int64_t lowest_cell[MAX_AXES]
+    int64_t highest_cell[MAX_AXES]
+
+
+cdef inline int64_t cell_of(const Space* space, int k, double x) noexcept nogil:
+    """The block that holds x on axis k; it never falls as x rises."""
+    # The clamp lies beyond every sample; points further out share its blocks.
+    cdef double cells = min(max((x - space.origin[k]) * space.per_cell[k], -4e12), 4e12)
+    cdef int64_t whole = <int64_t>cells
+    return whole - (whole > cells)
+
+
+cdef class BlockIndex:
+    cdef Index index
+    cdef object storage

@@ -1,0 +1,20 @@
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+class BlockIndex:
+    def __init__(
+        self,
+        columns: Sequence[NDArray[np.float64]],
+        window: Sequence[float],
+        period: Sequence[float | None],
+        keep: NDArray[np.bool_] | None,
+        leaf_size: int,
+        threads: int,
+        like: BlockIndex | None = None,
+    ) -> None: ...
+    @property
+    def table(self) -> NDArray[np.float64]: ...
+    @property
+    def cells_spanned(self) -> list[int]: ...

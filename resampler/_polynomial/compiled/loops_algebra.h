@@ -1,0 +1,233 @@
+/* Loops that build, solve and apply the normal equations. */
+
+#define BATCH 4 /* vectors that share one walk through a table of monomials */
+
+/* Run `body` with constant axes and degree where a complete set is small enough
+ * to unroll, and return; otherwise fall through. */
+#define DEGREE_CASE(n_axes, degree, body, ...) \
+    case 8 * n_axes + degree: body(n_axes, degree, __VA_ARGS__); return;
+#define DEGREE_CASES(n_axes, ...)                                             \
+    DEGREE_CASE(n_axes, 1, __VA_ARGS__) DEGREE_CASE(n_axes, 2, __VA_ARGS__)   \
+    DEGREE_CASE(n_axes, 3, __VA_ARGS__) DEGREE_CASE(n_axes, 4, __VA_ARGS__)   \
+    DEGREE_CASE(n_axes, 6, __VA_ARGS__)
+#define IF_UNROLLED(set, ...)                                                 \
+    if (set->complete < 8)                                                    \
+        switch (8 * set->n_axes + set->complete) {                            \
+            DEGREE_CASES(1, __VA_ARGS__) DEGREE_CASES(2, __VA_ARGS__)         \
+            DEGREE_CASES(3, __VA_ARGS__)                                      \
+        }
+#define MOST_UNROLLED 84 /* monomials up to degree 6 on three axes */
+
+/* Axis k of three, for a window that has only the last n_axes of them. */
+INLINE vec late_axis(int n_axes, int k, Columns window, int64_t i)
+{
+    k -= 3 - n_axes;
+    return k < 0 ? splat(1) : load(window.data + k * window.stride + i);
+}
+
+INLINE int count_monomials(int n_axes, int degree)
+{
+    int count = degree + 1;
+    if (n_axes > 1) count = count * (degree + 2) / 2;
+    if (n_axes > 2) count = count * (degree + 3) / 3;
+    return count;
+}
+
+INLINE void moments_unrolled(int n_axes, int degree, Columns window, const double *w,
+                             double *out)
+{
+    const int count = count_monomials(n_axes, degree);
+    vec sum[MOST_UNROLLED], z[7] = {splat(1)};
+    _Pragma("GCC unroll 84") for (int m = 0; m < count; m++)
+        sum[m] = splat(0);
+    for (int64_t i = 0; i < window.size; i += LANES) {
+        vec x = late_axis(n_axes, 0, window, i), y = late_axis(n_axes, 1, window, i);
+        vec wx = load(w + i);
+        UNROLLED for (int c = 1; c <= degree; c++)
+            z[c] = z[c - 1] * late_axis(n_axes, 2, window, i);
+        int m = 0;
+        const int top_a = n_axes > 2 ? degree : 0;
+        UNROLLED for (int a = 0; a <= top_a; a++, wx *= x) {
+            vec wxy = wx;
+            const int top_b = n_axes > 1 ? degree - a : 0;
+            UNROLLED for (int b = 0; b <= top_b; b++, wxy *= y)
+                UNROLLED for (int c = 0; c <= degree - a - b; c++)
+                    sum[m++] += wxy * z[c];
+        }
+    }
+    _Pragma("GCC unroll 84") for (int m = 0; m < count; m++)
+        out[m] = total(sum[m]);
+}
+
+/* Monomial m of `batch` vectors from sample i on, kept in its degree's slot. */
+INLINE vec *next_monomial(const Monomials *set, int m, Columns window, int64_t i,
+                          int batch, vec slot[][BATCH])
+{
+    const double *offset = window.data + set->axis[m] * window.stride + i;
+    vec *product = slot[set->degree[m]], *lower = slot[set->degree[m] - 1];
+    UNROLLED for (int b = 0; b < batch; b++)
+        product[b] = lower[b] * load(offset + b * LANES);
+    return product;
+}
+
+INLINE void add_moments(int batch, Monomials set, Columns window, int64_t i,
+                        const double *w, vec *sum)
+{
+    vec slot[2 * MAX_ORDER + 1][BATCH] __attribute__((aligned(64)));
+    UNROLLED for (int b = 0; b < batch; b++)
+        sum[0] += slot[0][b] = load(w + i + b * LANES);
+    for (int m = 1; m < set.count; m++) {
+        vec *product = next_monomial(&set, m, window, i, batch, slot), part = product[0];
+        UNROLLED for (int b = 1; b < batch; b++)
+            part += product[b];
+        sum[m] += part;
+    }
+}
+
+/* out[m] = sum of w times monomial m. `scratch` holds a vector per monomial. */
+LOOP void moments(const Monomials *set, const Columns *window, const double *w,
+                  double *scratch, double *out)
+{
+    IF_UNROLLED(set, moments_unrolled, *window, w, out)
+    vec *sum = (vec *)scratch;
+    for (int m = 0; m < set->count; m++)
+        sum[m] = splat(0);
+    int64_t i = 0;
+    for (; i + (BATCH - 1) * LANES < window->size; i += BATCH * LANES)
+        add_moments(BATCH, *set, *window, i, w, sum);
+    for (; i < window->size; i += LANES)
+        add_moments(1, *set, *window, i, w, sum);
+    for (int m = 0; m < set->count; m++)
+        out[m] = total(sum[m]);
+}
+
+INLINE void polynomial_unrolled(int n_axes, int degree, const double *coefficient,
+                                Columns window, const double *w, double *out)
+{
+    for (int64_t i = 0; i < window.size; i += LANES) {
+        vec x = late_axis(n_axes, 0, window, i), y = late_axis(n_axes, 1, window, i);
+        vec z = late_axis(n_axes, 2, window, i), in_x = {0};
+        int m = count_monomials(n_axes, degree);
+        const int top_a = n_axes > 2 ? degree : 0;
+        UNROLLED for (int a = top_a; a >= 0; a--) {
+            vec in_y = {0};
+            const int top_b = n_axes > 1 ? degree - a : 0;
+            UNROLLED for (int b = top_b; b >= 0; b--) {
+                vec in_z = splat(coefficient[--m]);
+                UNROLLED for (int c = degree - a - b; c > 0; c--)
+                    in_z = in_z * z + coefficient[--m];
+                if (b < top_b)
+                    in_z += in_y * y;
+                in_y = in_z;
+            }
+            if (a < top_a)
+                in_y += in_x * x;
+            in_x = in_y;
+        }
+        if (w)
+            in_x *= load(w + i);
+        store(out + i, in_x);
+    }
+}
+
+INLINE void polynomial_batch(int batch, Monomials set, const double *coefficient,
+                             Columns window, int64_t i, const double *w, double *out)
+{
+    vec slot[2 * MAX_ORDER + 1][BATCH] __attribute__((aligned(64))), sum[BATCH];
+    UNROLLED for (int b = 0; b < batch; b++) {
+        slot[0][b] = w ? load(w + i + b * LANES) : splat(1);
+        sum[b] = slot[0][b] * coefficient[0];
+    }
+    for (int m = 1; m < set.count; m++) {
+        const double factor = coefficient[m];
+        vec *product = next_monomial(&set, m, window, i, batch, slot);
+        UNROLLED for (int b = 0; b < batch; b++)
+            sum[b] += product[b] * factor;
+    }
+    UNROLLED for (int b = 0; b < batch; b++)
+        store(out + i + b * LANES, sum[b]);
+}
+
+/* out = the polynomial at each member, times w unless that is NULL. */
+LOOP void polynomial(const Monomials *set, const double *coefficient,
+                     const Columns *window, const double *w, double *out)
+{
+    IF_UNROLLED(set, polynomial_unrolled, coefficient, *window, w, out)
+    int64_t i = 0;
+    for (; i + (BATCH - 1) * LANES < window->size; i += BATCH * LANES)
+        polynomial_batch(BATCH, *set, coefficient, *window, i, w, out);
+    for (; i < window->size; i += LANES)
+        polynomial_batch(1, *set, coefficient, *window, i, w, out);
+}
+
+INLINE int invert_in(int n, double *matrix, int stride)
+{
+    static const ivec lane_number = {0, 1,
+#if LANES > 2
+                                     2, 3,
+#endif
+#if LANES > 4
+                                     4, 5, 6, 7
+#endif
+    };
+    for (int k = 0; k < n; k++) {
+        double *pivot_row = matrix + k * stride;
+        if (!(pivot_row[k] > 1e-290))
+            return 0;
+        const double per_pivot = 1 / pivot_row[k];
+        /* Column k holds the factors, so the vector that contains it goes last. */
+        const int n_vectors = (n + LANES - 1) / LANES, last = k / LANES;
+        for (int v = 1; v <= n_vectors; v++) {
+            const int j = (last + v < n_vectors ? last + v : last + v - n_vectors) * LANES;
+            const ivec other = lane_number != k - j;
+            const vec scaled = per_pivot * (where(other, load(pivot_row + j))
+                                            + where(~other, splat(1)));
+            for (int i = 0; i < n; i++) {
+                double *row = matrix + i * stride;
+                store(row + j, where(other, load(row + j)) - row[k] * scaled);
+            }
+            store(pivot_row + j, scaled);
+        }
+    }
+    return 1;
+}
+
+/* Gauss-Jordan in place, for a positive definite matrix whose rows are padded
+ * with zeros to whole vectors. Returns 0 if a pivot is not positive. */
+LOOP int invert(double *matrix, int n, int stride)
+{
+    switch (n) {
+    case 3: return invert_in(3, matrix, stride);
+    case 6: return invert_in(6, matrix, stride);
+    case 10: return invert_in(10, matrix, stride);
+    default: return invert_in(n, matrix, stride);
+    }
+}
+
+INLINE vec summand(int squared, const double *a, const double *b)
+{
+    vec both = load(a) * load(b);
+    if (squared)
+        both *= load(a);
+    return both;
+}
+
+INLINE double dot_in(int squared, const double *a, const double *b, int64_t n)
+{
+    vec sum[2] = {{0}};
+    int64_t i = 0;
+    for (; i + LANES < n; i += 2 * LANES)
+        UNROLLED for (int h = 0; h < 2; h++)
+            sum[h] += summand(squared, a + i + h * LANES, b + i + h * LANES);
+    if (i < n)
+        sum[0] += summand(squared, a + i, b + i);
+    return total(sum[0] + sum[1]);
+}
+
+LOOP double dot(const double *a, const double *b, int64_t n) { return dot_in(0, a, b, n); }
+
+/* The sum of a^2 b. */
+LOOP double dot_squared(const double *a, const double *b, int64_t n)
+{
+    return dot_in(1, a, b, n);
+}

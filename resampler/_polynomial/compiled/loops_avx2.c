@@ -1,0 +1,3 @@
+#define LANES 4
+#define TABLE loops_avx2
+#include "loops_table.h"

@@ -1,0 +1,3 @@
+#define LANES 8
+#define TABLE loops_avx512
+#include "loops_table.h"

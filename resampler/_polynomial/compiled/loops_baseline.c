@@ -1,0 +1,3 @@
+#define LANES 2
+#define TABLE loops_baseline
+#include "loops_table.h"

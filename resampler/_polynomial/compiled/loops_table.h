@@ -1,0 +1,10 @@
+/* Compiles every loop at the width LANES, into the table named TABLE. */
+#include "_simd/lanes.h"
+#include "loops.h"
+#include "loops_algebra.h"
+#include "loops_channels.h"
+#include "loops_window.h"
+
+const Loops TABLE = {keep_near, select_flat, select_sky, has_distinct,
+                     weigh,     moments,     polynomial, invert,
+                     dot,       dot_squared, combine,    misfit};

@@ -1,0 +1,236 @@
+/* Loops that find a window's members and weigh them. */
+
+#define RIM (1 + 1e-12)  /* so that samples exactly on the rim are members */
+#define REACH (1 + 1e-9) /* candidates are a superset of every point's members */
+
+INLINE unsigned at_most(vec a, vec b)
+{
+#if X86_LANES == 8
+    return _mm512_cmp_pd_mask(a, b, _CMP_LE_OQ);
+#elif X86_LANES == 4
+    return _mm256_movemask_pd(_mm256_cmp_pd(a, b, _CMP_LE_OQ));
+#else
+    return (a[0] <= b[0]) | (a[1] <= b[1]) << 1;
+#endif
+}
+
+INLINE unsigned first_lanes(int64_t n) { return (1u << (n < LANES ? n : LANES)) - 1; }
+
+INLINE int lane_count(unsigned lanes)
+{
+    return LANES == 2 ? (int)(lanes - (lanes >> 1)) : __builtin_popcount(lanes);
+}
+
+/* Store the chosen lanes side by side; what follows them is overwritten. */
+INLINE void store_chosen(double *to, vec v, unsigned lanes)
+{
+#if X86_LANES == 8
+    store(to, _mm512_maskz_compress_pd(lanes, v));
+#elif X86_LANES == 4
+#define PICK(a, b, c, d) {2*a, 2*a+1, 2*b, 2*b+1, 2*c, 2*c+1, 2*d, 2*d+1}
+    static const int32_t picks[16][8] __attribute__((aligned(32))) = {
+        PICK(0,0,0,0), PICK(0,0,0,0), PICK(1,0,0,0), PICK(0,1,0,0),
+        PICK(2,0,0,0), PICK(0,2,0,0), PICK(1,2,0,0), PICK(0,1,2,0),
+        PICK(3,0,0,0), PICK(0,3,0,0), PICK(1,3,0,0), PICK(0,1,3,0),
+        PICK(2,3,0,0), PICK(0,2,3,0), PICK(1,2,3,0), PICK(0,1,2,3)};
+    store(to, (vec)_mm256_permutevar8x32_ps((__m256)v, *(const __m256i *)picks[lanes]));
+#else
+    to[0] = v[0];
+    to[lanes & 1] = v[1];
+#endif
+}
+
+/* Call `body` with the number of axes as a constant where it is small. */
+#define FOR_AXES(n_axes, body, ...)                \
+    switch (n_axes) {                              \
+    case 1: body(1, __VA_ARGS__); break;           \
+    case 2: body(2, __VA_ARGS__); break;           \
+    case 3: body(3, __VA_ARGS__); break;           \
+    case 4: body(4, __VA_ARGS__); break;           \
+    default: body(n_axes, __VA_ARGS__);            \
+    }
+
+INLINE void keep_near_in(int n_axes, Columns from, int64_t start, int64_t end,
+                         int n_columns, const Box *restrict box, Columns *kept)
+{
+    Columns to = *kept;
+    for (int64_t i = start; i < end; i += LANES) {
+        vec distance2 = {0};
+        for (int k = 0; k < n_axes; k++) {
+            vec offset = load(from.data + k * from.stride + i) - box->centre[k];
+            vec gap = magnitude(offset * box->per_window[k]) - box->half[k];
+            gap += magnitude(gap); /* twice the gap, or zero inside the box */
+            distance2 += gap * gap;
+        }
+        unsigned lanes = at_most(distance2, splat(4 * REACH)) & first_lanes(end - i);
+        for (int k = 0; k < n_columns; k++)
+            store_chosen(to.data + k * to.stride + to.size,
+                         load(from.data + k * from.stride + i), lanes);
+        to.size += lane_count(lanes);
+    }
+    kept->size = to.size;
+}
+
+LOOP void keep_near(const Columns *from, int64_t start, int64_t end, int n_columns,
+                    const Box *box, Columns *to)
+{
+    FOR_AXES(box->n_axes, keep_near_in, *from, start, end, n_columns, box, to)
+}
+
+/* Append to the window those of one vector of candidates that lie inside it. */
+INLINE void admit(int n_offsets, const vec *offset, unsigned lanes, double hole,
+                  const double *carried, int64_t stride, int n_carried, Columns *to)
+{
+    vec distance2 = offset[0] * offset[0];
+    for (int k = 1; k < n_offsets; k++)
+        distance2 += offset[k] * offset[k];
+    lanes &= at_most(distance2, splat(RIM));
+    if (hole >= 0)
+        lanes &= ~at_most(distance2, splat(hole));
+    double *out = to->data + to->size;
+    for (int k = 0; k < n_offsets; k++)
+        store_chosen(out + k * to->stride, offset[k], lanes);
+    UNROLLED for (int k = 0; k < 3; k++)
+        if (k < n_carried)
+            store_chosen(out + (n_offsets + k) * to->stride,
+                         load(carried + k * stride), lanes);
+    to->size += lane_count(lanes);
+}
+
+INLINE void select_flat_in(int n_axes, Columns from, const View *shared,
+                           Columns *window)
+{
+    const int n_carried = shared->n_carried;
+    const double hole = shared->hole, *axis[MAX_AXES];
+    const double *carried = from.data + n_axes * from.stride;
+    vec point[MAX_AXES], per_window[MAX_AXES], offset[MAX_AXES] = {{0}};
+    for (int k = 0; k < n_axes; k++) {
+        axis[k] = shared->axis[k];
+        point[k] = splat(shared->point[k]);
+        per_window[k] = splat(shared->per_window[k]);
+    }
+    Columns to = {window->data, window->stride, 0};
+    for (int64_t i = 0; i < from.size; i += LANES) {
+        for (int k = 0; k < n_axes; k++)
+            offset[k] = (load(axis[k] + i) - point[k]) * per_window[k];
+        admit(n_axes, offset, ~0u, hole, carried + i, from.stride, n_carried, &to);
+    }
+    window->size = to.size;
+}
+
+/* The candidates are padded with NaN, which is in no window. */
+LOOP void select_flat(const Columns *candidates, const View *view, Columns *window)
+{
+    FOR_AXES(view->n_axes, select_flat_in, *candidates, view, window)
+}
+
+INLINE void select_sky_in(int n_axes, Columns from, const View *shared,
+                          Columns *window)
+{
+    const View view = *shared;
+    const double *carried = from.data + n_axes * from.stride;
+    Columns to = {window->data, window->stride, 0};
+    for (int64_t i = 0; i < from.size; i += LANES) {
+        vec x = load(view.axis[0] + i) - view.point[0];
+        vec y = load(view.axis[1] + i) - view.point[1];
+        vec z = load(view.axis[2] + i) - view.point[2];
+        vec chord2 = x * x + y * y + z * z, arc = splat(view.arc[view.n_arc - 1]);
+        for (int p = view.n_arc - 2; p >= 0; p--)
+            arc = arc * chord2 + view.arc[p];
+        vec offset[3] = {
+            arc * (x * view.east[0] + y * view.east[1]),
+            arc * (x * view.north[0] + y * view.north[1] + z * view.north[2])};
+        if (n_axes == 4)
+            offset[2] = (load(view.axis[3] + i) - view.point[3]) * view.per_window[3];
+        /* The series holds only inside the window, so the chord is tested too. */
+        admit(n_axes - 1, offset, at_most(chord2, splat(view.chord2)), view.hole,
+              carried + i, from.stride, view.n_carried, &to);
+    }
+    window->size = to.size;
+}
+
+LOOP void select_sky(const Columns *candidates, const View *view, Columns *window)
+{
+    if (view->n_axes == 3)
+        select_sky_in(3, *candidates, view, window);
+    else
+        select_sky_in(4, *candidates, view, window);
+}
+
+/* Are there `needed` distinct offsets below zero (side -1), above it (+1), or
+ * anywhere (0)? Members come roughly sorted, so the search starts at the
+ * likelier end. */
+LOOP int has_distinct(const double *offset, int64_t n, int side, int needed,
+                      double tolerance)
+{
+    double found[MAX_ORDER + 2];
+    int n_found = 0;
+    int64_t step = side > 0 ? -LANES : LANES;
+    int64_t i = side > 0 ? (n - 1) / LANES * LANES : 0;
+    for (; i >= 0 && i < n; i += step) {
+        vec v = load(offset + i);
+        unsigned lanes = first_lanes(n - i);
+        if (side)
+            lanes &= ~at_most(v * (double)side, splat(tolerance));
+        for (int j = 0; j < n_found; j++)
+            lanes &= ~at_most(magnitude(v - found[j]), splat(tolerance));
+        while (lanes) {
+            double fresh = found[n_found++] = offset[i + __builtin_ctz(lanes)];
+            if (n_found == needed)
+                return 1;
+            lanes &= ~at_most(magnitude(v - fresh), splat(tolerance));
+        }
+    }
+    return 0;
+}
+
+/* exp(x) to rounding. Below -460 it is 0, which keeps denormals out of the sums. */
+INLINE vec exponential(vec x)
+{
+    const double rounder = 0x1.8p52; /* adding it leaves a whole number in the low bits */
+    ivec alive = x > -460.0;
+    x = where(alive, x);
+    vec shifted = x * 0x1.71547652b82fep0 + rounder, power = shifted - rounder;
+    vec r = (x - power * 0x1.62e42fee00000p-1) - power * 0x1.a39ef35793c76p-33;
+    vec r2 = r * r, even = splat(1. / 479001600), odd = splat(1. / 39916800);
+    even = even * r2 + 1. / 3628800;  odd = odd * r2 + 1. / 362880;
+    even = even * r2 + 1. / 40320;    odd = odd * r2 + 1. / 5040;
+    even = even * r2 + 1. / 720;      odd = odd * r2 + 1. / 120;
+    even = even * r2 + 1. / 24;       odd = odd * r2 + 1. / 6;
+    even = even * r2 + 1. / 2;        odd = odd * r2 + 1;
+    vec mantissa = (even * r2 + odd * r) + 1;
+    typedef uint64_t uvec __attribute__((vector_size(8 * LANES)));
+    return where(alive, (vec)((uvec)mantissa + ((uvec)shifted << 52)));
+}
+
+INLINE void weigh_in(int n_axes, Columns window, Weighing *weighing, double *w)
+{
+    static const double lane_number[PAD] = {0, 1, 2, 3, 4, 5, 6, 7};
+    const Weighing how = *weighing;
+    vec sum_d = {0}, sum_w = {0}, left = (double)window.size - load(lane_number);
+    for (int64_t i = 0; i < window.size; i += LANES, left -= LANES) {
+        vec exponent = splat(how.shift);
+        for (int k = 0; k < n_axes; k++) {
+            vec offset = load(window.data + k * window.stride + i);
+            exponent -= how.falloff[k] * offset * offset;
+        }
+        if (how.extra)
+            exponent -= load(how.extra + i);
+        vec d = exponential(exponent);
+        if (how.factor)
+            d *= load(how.factor + i);
+        d = where(left > 0, d);
+        sum_d += d;
+        if (how.variance)
+            d *= 1 / load(how.variance + i); /* the division runs beside the exp */
+        sum_w += d;
+        store(w + i, d);
+    }
+    weighing->sum_d = total(sum_d);
+    weighing->sum_w = total(sum_w);
+}
+
+LOOP void weigh(const Columns *window, Weighing *weighing, double *w)
+{
+    FOR_AXES(weighing->n_axes, weigh_in, *window, weighing, w)
+}

@@ -1,0 +1,20 @@
+from libc.stdint cimport int64_t
+
+from .loops cimport Columns
+from .state cimport Problem, Workspace
+
+
+# Channels that share a solve at one point, as runs: first, end, first, end...
+cdef struct Group:
+    int64_t point
+    int64_t size
+    int64_t n_runs
+    const int64_t* runs
+
+
+cdef bint fit_group(
+    const Problem* problem, Workspace* work, const Columns* window, const Group* group
+) noexcept nogil
+cdef void write_operator_row(
+    const Problem* problem, Workspace* work, const Columns* window, int64_t point
+) noexcept nogil

@@ -1,0 +1,203 @@
+"""The Python description of a fit, as the struct that the kernels read."""
+
+import math
+
+import numpy as np
+
+from libc.stdint cimport int64_t, uint8_t, uint64_t
+
+from .blocks cimport BlockIndex
+from .loops cimport Monomials, loops_of_width
+from .state cimport (
+    COUNT_MEMBERS,
+    FIT,
+    NO_EDGE,
+    WRITE_ROWS,
+    Channels,
+    Kernel,
+    Level,
+    Out,
+    Outputs,
+    Rows,
+)
+
+# Positions on the sky that differ by less, in radians, differ by rounding.
+cdef double SKY_ROUNDING = 4e-15
+
+
+cdef class Setup:
+    """Holds the arrays that its Problem points into.
+
+    ``task`` is "fit", "count" (members only) or "rows" (the linear operator), and
+    ``arrays`` are the outputs by name, each with a row per point.
+    """
+
+    def __init__(
+        self, BlockIndex index, geometry, measurements, model, str task, dict arrays,
+        double fill_value, leave_out, double hole, int lanes,
+    ):
+        cdef Problem* problem = &self.problem
+        self.held = [index]
+        problem.samples = &index.index
+        problem.task = {"fit": FIT, "count": COUNT_MEMBERS, "rows": WRITE_ROWS}[task]
+        problem.loops = loops_of_width(lanes)
+        _set_geometry(self, geometry)
+        problem.view.hole = hole
+        _set_model(self, model, geometry)
+        _set_kernel(self, model.kernel)
+        _set_measurements(self, measurements, model)
+        problem.leave_out = <const int64_t*>self.hold(leave_out)
+        _set_outputs(self, arrays, fill_value)
+
+        # The input numbers are the index's last column, and are seldom needed.
+        problem.view.n_carried = index.index.n_columns - problem.view.n_axes
+        problem.source_column = problem.n_axes + problem.view.n_carried - 1
+        if (
+            problem.task != WRITE_ROWS
+            and problem.value_column >= 0
+            and problem.leave_out == NULL
+            and problem.kernel.forms == NULL
+        ):
+            problem.view.n_carried -= 1
+            problem.source_column = -1
+            if problem.task == COUNT_MEMBERS:
+                problem.view.n_carried = 0
+
+    cdef const void* hold(self, array) except? NULL:
+        """The address of an array, which then lives as long as this object."""
+        if array is None:
+            return NULL
+        self.held.append(array)
+        return <const void*><size_t>array.__array_interface__["data"][0]
+
+
+cdef void _set_geometry(Setup setup, geometry):
+    cdef Problem* problem = &setup.problem
+    cdef int k
+    problem.n_axes = len(geometry.window)
+    for k in range(problem.n_axes):
+        problem.window[k] = geometry.window[k]
+    problem.view.n_axes = problem.samples.space.n_axes
+    for k in range(problem.view.n_axes):
+        problem.view.per_window[k] = problem.samples.space.per_window[k]
+    problem.sky = geometry.is_sky
+    if not problem.sky:
+        return
+    angle = problem.samples.space.window[0]
+    chord2 = (2 * math.sin(angle / 2)) ** 2
+    problem.view.chord2 = chord2 * (1 + 1e-9) + SKY_ROUNDING * angle
+    problem.tolerance = SKY_ROUNDING / angle
+    # angle / sin(angle) as a power series in the squared chord.
+    series = [1.0]
+    while True:
+        n = len(series)
+        term = series[n - 1] * n / (4.0 * n + 2)
+        if term * chord2**n < 1e-17:
+            break
+        series.append(term)
+    problem.view.arc = <const double*>setup.hold(np.array(series))
+    problem.view.n_arc = len(series)
+
+
+cdef Monomials _monomials(Setup setup, table):
+    return Monomials(
+        setup.problem.n_axes,
+        len(table.degree),
+        table.complete,
+        <const int*>setup.hold(table.degree),
+        <const int*>setup.hold(table.axis),
+    )
+
+
+cdef void _set_model(Setup setup, model, geometry):
+    cdef Problem* problem = &setup.problem
+    cdef int k, n
+    problem.support = model.support_number
+    problem.edge = model.edge_number if any(model.edge_threshold) else NO_EDGE
+    for k in range(problem.n_axes):
+        problem.edge_threshold[k] = model.edge_threshold[k]
+
+    levels = model.levels
+    cdef Level* level = <Level*>setup.hold(
+        np.zeros(len(levels) * sizeof(Level), np.uint8)
+    )
+    problem.levels, problem.n_levels = level, len(levels)
+    for n, tables in enumerate(levels):
+        level[n].total = max(tables.order)
+        for k in range(problem.n_axes):
+            level[n].order[k], level[n].linear[k] = tables.order[k], tables.linear[k]
+        level[n].terms = _monomials(setup, tables.terms)
+        level[n].moments = _monomials(setup, tables.moments)
+        level[n].pair = <const int*>setup.hold(tables.pair)
+        level[n].place = <const int*>setup.hold(tables.place)
+    with np.errstate(all="ignore"):
+        scale = np.power(geometry.window, -np.array(model.terms, float)).prod(axis=1)
+    problem.term_scale = <const double*>setup.hold(scale)
+
+
+cdef void _set_kernel(Setup setup, described):
+    cdef Kernel* kernel = &setup.problem.kernel
+    cdef int k
+    for k in range(setup.problem.n_axes):
+        kernel.falloff[k] = described.falloff[k]
+    kernel.cross = described.cross
+    kernel.forms = <const double*>setup.hold(described.forms)
+    kernel.directions = <const double*>setup.hold(described.directions)
+    profile = described.profile
+    if profile is not None:
+        kernel.n_pieces, kernel.n_guides = len(profile.pieces), len(profile.guide) - 2
+        kernel.breaks = <const double*>setup.hold(profile.breaks)
+        kernel.pieces = <const double*>setup.hold(profile.pieces)
+        kernel.guide = <const int64_t*>setup.hold(profile.guide)
+        kernel.aspect[0], kernel.aspect[1] = profile.aspect
+
+
+cdef Rows _rows(Setup setup, array):
+    return Rows(<const char*>setup.hold(array), array.strides[0], array.itemsize == 4)
+
+
+cdef void _set_measurements(Setup setup, measurements, model):
+    cdef Problem* problem = &setup.problem
+    cdef Channels* channels = &problem.channels
+    problem.has_errors = measurements.has_errors
+    problem.error_weighting = measurements.has_errors and model.error_weighting
+    problem.scale = measurements.scale
+    channels.count = measurements.n_channels
+    channels.n_words = (channels.count + 63) // 64
+    spectra = measurements.spectra
+    problem.value_column = problem.n_axes if spectra is None else -1
+    problem.variance_column = (
+        problem.n_axes + (spectra is None) if measurements.has_errors else -1
+    )
+    if spectra is None:
+        return
+    channels.values = _rows(setup, spectra.values)
+    if spectra.errors is not None:
+        channels.errors = _rows(setup, spectra.errors)
+        channels.error_ends = <const int64_t*>setup.hold(spectra.error_ends)
+    channels.is_flagged = <const uint8_t*>setup.hold(spectra.is_flagged)
+    channels.bad = <const uint64_t*>setup.hold(spectra.bad)
+
+
+cdef Out _out(Setup setup, dict arrays, str name):
+    array = arrays.get(name)
+    return Out(<char*>setup.hold(array), 0 if array is None else array.itemsize)
+
+
+cdef void _set_outputs(Setup setup, dict arrays, double fill_value):
+    cdef Outputs* out = &setup.problem.out
+    out.fill_value = fill_value
+    out.value = _out(setup, arrays, "value")
+    out.status = _out(setup, arrays, "status")
+    out.error = _out(setup, arrays, "error")
+    out.count = _out(setup, arrays, "count")
+    out.weight = _out(setup, arrays, "weight")
+    out.distance_weight = _out(setup, arrays, "distance_weight")
+    out.reduced_chi2 = _out(setup, arrays, "reduced_chi2")
+    out.coefficients = _out(setup, arrays, "coefficients")
+    out.covariance = _out(setup, arrays, "covariance")
+    out.gradient = _out(setup, arrays, "gradient")
+    out.order = _out(setup, arrays, "order")
+    out.row_starts = <const int64_t*>setup.hold(arrays.get("row_starts"))
+    out.row_columns = _out(setup, arrays, "row_columns")
+    out.row_values = <double*>setup.hold(arrays.get("row_values"))

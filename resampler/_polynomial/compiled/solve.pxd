@@ -1,0 +1,22 @@
+from .loops cimport Columns
+from .state cimport Problem, Workspace
+
+
+cdef int solve_window(
+    const Problem* problem, Workspace* work, const Columns* window
+) noexcept nogil
+cdef void solution_row(
+    const Problem* problem, Workspace* work, const Columns* window, int term,
+    double* row,
+) noexcept nogil
+cdef void find_spare(
+    const Problem* problem, Workspace* work, const Columns* window
+) noexcept nogil
+cdef void fit_column(
+    const Problem* problem, Workspace* work, const Columns* window,
+    const double* values, double value,
+) noexcept nogil
+cdef void find_covariance(
+    const Problem* problem, Workspace* work, const Columns* window,
+    const double* variance,
+) noexcept nogil

@@ -1,0 +1,238 @@
+"""The weighted least-squares solve in one window.
+
+With X the terms at the members, W their weights and A = X'WX, the solution is
+L = inverse(A) X'W. Neither X nor L is formed: A comes from the moments of the
+weights, and a row of L is a polynomial times the weights.
+"""
+
+from libc.math cimport fabs
+from libc.stdint cimport int64_t
+from libc.string cimport memset
+
+from .loops cimport column, padded
+from .state cimport (
+    COEFFICIENTS,
+    EDGE,
+    FIRST_TEMP,
+    MOMENTS,
+    NO_EDGE,
+    NO_SAMPLES,
+    OK,
+    RESIDUAL,
+    ROW,
+    SINGULAR,
+    SPARE,
+    STEP,
+    UNSUPPORTED,
+    WEIGHT,
+    Level,
+    member,
+    small,
+)
+from .support cimport is_inside_edge, is_supported
+from .weights cimport weigh_members
+
+# Conditions are those of A scaled to a unit diagonal, as the trace of its inverse.
+cdef double SINGULAR_ABOVE = 2.0**26  # half of float64's digits are lost
+cdef double REFINE_ABOVE = 1e3
+
+
+cdef int solve_window(
+    const Problem* problem, Workspace* work, const Columns* window
+) noexcept nogil:
+    """Return the status. If it is OK, ROW holds the first row of L."""
+    if window.size == 0:
+        return NO_SAMPLES
+    if problem.edge != NO_EDGE and not is_inside_edge(problem, work, window):
+        return EDGE
+    cdef bint weighed = False
+    cdef int n, status = UNSUPPORTED
+    for n in range(problem.n_levels):
+        work.level = problem.levels + n
+        if not is_supported(problem, work.level, window):
+            status = UNSUPPORTED
+            continue
+        if not weighed and not weigh_members(problem, work, window):
+            return SINGULAR
+        weighed = True
+        if _invert(problem, work, window):
+            solution_row(problem, work, window, 0, member(work, ROW))
+            return OK
+        status = SINGULAR
+    return status
+
+
+cdef inline bint _invert(
+    const Problem* problem, Workspace* work, const Columns* window
+) noexcept nogil:
+    """Form and invert A; False if it is singular or nearly so."""
+    cdef const Level* level = work.level
+    cdef Columns* matrix = &work.inverse.table
+    cdef double* moments = small(work, MOMENTS)
+    cdef double* row
+    cdef int s, t, k, n = level.terms.count
+    if n == 1:
+        matrix.data[0], work.condition = 1 / work.sum_w, 1
+        return True
+    if window.size < n:
+        return False
+    problem.loops.moments(
+        &level.moments, window, member(work, WEIGHT), work.sums.table.data, moments
+    )
+    # Scaling to a unit diagonal would take the rounding of equal coordinates
+    # for a spread.
+    cdef double rounding
+    for k in range(problem.n_axes):
+        t = level.linear[k]
+        if t >= 0:
+            rounding = _rounding(problem, work, k)
+            if moments[level.pair[t * n + t]] <= rounding * rounding * moments[0]:
+                return False
+
+    for s in range(n):
+        row = column(matrix, s)
+        memset(row + padded(n) - 8, 0, 8 * sizeof(double))
+        for t in range(n):
+            row[t] = moments[level.pair[s * n + t]]
+    if not problem.loops.invert(matrix.data, n, matrix.stride):
+        return False
+    work.condition = 0
+    for t in range(n):
+        work.condition += moments[level.pair[t * n + t]] * column(matrix, t)[t]
+    return 0 < work.condition < SINGULAR_ABOVE
+
+
+cdef inline double _rounding(
+    const Problem* problem, const Workspace* work, int k
+) noexcept nogil:
+    """How far rounding alone can spread the offsets on axis k, in windows."""
+    if problem.sky and k < 2:
+        return problem.tolerance
+    k += problem.sky
+    cdef double size = max(fabs(work.point[k]), problem.samples.space.period[k])
+    return min(1e-14 * size * problem.view.per_window[k], 1e-6)
+
+
+cdef inline int _passes(const Workspace* work) noexcept nogil:
+    """Each pass after the first regains what the normal equations lost."""
+    return 1 + (work.condition > REFINE_ABOVE) + (work.condition > 1e6)
+
+
+cdef void _solve_moments(
+    const Problem* problem, Workspace* work, const Columns* window,
+    const double* weights, int less_term,
+) noexcept nogil:
+    """STEP = inverse(A) (X' weights - the unit vector of ``less_term``, if any)."""
+    cdef double* moments = small(work, MOMENTS)
+    cdef double* step = small(work, STEP)
+    cdef const double* row
+    cdef int s, t, n = work.level.terms.count
+    cdef double total
+    problem.loops.moments(
+        &work.level.terms, window, weights, work.sums.table.data, moments
+    )
+    if less_term >= 0:
+        moments[less_term] -= 1
+    for s in range(n):
+        row, total = column(&work.inverse.table, s), 0
+        for t in range(n):
+            total += row[t] * moments[t]
+        step[s] = total
+
+
+cdef void solution_row(
+    const Problem* problem, Workspace* work, const Columns* window, int term,
+    double* row,
+) noexcept nogil:
+    """One row of L: its product with the values is that term's coefficient."""
+    cdef const double* weight = member(work, WEIGHT)
+    cdef double* excess = member(work, FIRST_TEMP)
+    cdef int64_t i
+    cdef int _pass
+    problem.loops.polynomial(
+        &work.level.terms, column(&work.inverse.table, term), window, weight, row
+    )
+    for _pass in range(1, _passes(work)):
+        _solve_moments(problem, work, window, row, term)
+        problem.loops.polynomial(
+            &work.level.terms, small(work, STEP), window, weight, excess
+        )
+        for i in range(padded(window.size)):
+            row[i] -= excess[i]
+
+
+cdef void find_spare(
+    const Problem* problem, Workspace* work, const Columns* window
+) noexcept nogil:
+    """SPARE = 1 - leverage; exactly 0 where the fit passes through a member."""
+    cdef const Level* level = work.level
+    cdef double* quadratic = small(work, MOMENTS)
+    cdef double* spare = member(work, SPARE)
+    cdef int s, t, n = level.terms.count
+    cdef double rounding = 2.0 if window.size == n else 1e-13 * work.condition, left
+    cdef int64_t i
+    memset(quadratic, 0, level.moments.count * sizeof(double))
+    for s in range(n):
+        for t in range(n):
+            quadratic[level.pair[s * n + t]] += column(&work.inverse.table, s)[t]
+    problem.loops.polynomial(
+        &level.moments, quadratic, window, member(work, WEIGHT), spare
+    )
+    for i in range(padded(window.size)):
+        left = 1 - spare[i]
+        spare[i] = left if left > rounding else 0
+
+
+cdef void fit_column(
+    const Problem* problem, Workspace* work, const Columns* window,
+    const double* values, double value,
+) noexcept nogil:
+    """COEFFICIENTS and RESIDUAL for one channel whose fitted value is known."""
+    cdef const double* weight = member(work, WEIGHT)
+    cdef double* residual = member(work, RESIDUAL)
+    cdef double* temp = member(work, FIRST_TEMP)
+    cdef double* coefficients = small(work, COEFFICIENTS)
+    cdef int64_t i, size = padded(window.size)
+    cdef int t, _pass, n = work.level.terms.count
+    # Weights in units of their sum keep extreme values from overflowing.
+    cdef double per_weight = 1 / work.sum_w
+    memset(coefficients, 0, n * sizeof(double))
+    for i in range(window.size):
+        residual[i] = values[i] - value
+    for i in range(window.size, size):
+        residual[i] = 0
+    for _pass in range(_passes(work) if n > 1 else 0):
+        for i in range(size):
+            temp[i] = weight[i] * per_weight * residual[i]
+        _solve_moments(problem, work, window, temp, -1)
+        for t in range(n):
+            small(work, STEP)[t] *= work.sum_w
+            coefficients[t] += small(work, STEP)[t]
+        problem.loops.polynomial(
+            &work.level.terms, small(work, STEP), window, NULL, temp
+        )
+        for i in range(window.size):
+            residual[i] -= temp[i]
+    coefficients[0] = value
+
+
+cdef void find_covariance(
+    const Problem* problem, Workspace* work, const Columns* window,
+    const double* variance,
+) noexcept nogil:
+    """Leave L diag(variance) L' in ``work.product``; ``work.basis`` has room for L."""
+    cdef double* scaled = member(work, FIRST_TEMP)
+    cdef const double* row
+    cdef double total
+    cdef int s, t, n = work.level.terms.count
+    cdef int64_t i
+    for s in range(n):
+        solution_row(problem, work, window, s, column(&work.basis.table, s))
+    for s in range(n):
+        row = column(&work.basis.table, s)
+        for i in range(padded(window.size)):
+            scaled[i] = row[i] * variance[i]
+        for t in range(s + 1):
+            total = problem.loops.dot(scaled, column(&work.basis.table, t), window.size)
+            column(&work.product.table, s)[t] = total
+            column(&work.product.table, t)[s] = total

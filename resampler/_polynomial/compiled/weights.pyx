@@ -1,0 +1,131 @@
+"""Distance and error weights."""
+
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdint cimport int64_t
+from libc.string cimport memset
+
+from .loops cimport MAX_AXES, PAD, Weighing, column
+from .state cimport FIRST_TEMP, SECOND_TEMP, WEIGHT, Kernel, member
+
+
+cdef bint weigh_members(
+    const Problem* problem, Workspace* work, const Columns* window
+) noexcept nogil:
+    """Fill the WEIGHT column and its sums. False if the weights come to nothing."""
+    cdef const Kernel* kernel = &problem.kernel
+    cdef double* weight = member(work, WEIGHT)
+    cdef double* extra = member(work, FIRST_TEMP)
+    cdef double* factor = member(work, SECOND_TEMP)
+    cdef Weighing how = Weighing(
+        problem.n_axes, &kernel.falloff[0], NULL, NULL, NULL, 0, 0, 0
+    )
+    cdef int64_t i
+    if problem.error_weighting:
+        how.variance = column(window, problem.variance_column)
+    if kernel.cross != 0 or kernel.forms != NULL:
+        for i in range(window.size):
+            extra[i] = 0
+        if kernel.cross != 0:
+            for i in range(window.size):
+                extra[i] = kernel.cross * window.data[i] * column(window, 1)[i]
+        if kernel.forms != NULL:
+            _add_sample_forms(problem, work, window, extra)
+        memset(extra + window.size, 0, PAD * sizeof(double))
+        how.extra = extra
+    if kernel.n_pieces:
+        _look_up_profile(kernel, window, problem.n_axes, factor)
+        how.factor = factor
+
+    problem.loops.weigh(window, &how, weight)
+    if not fabs(how.sum_d) > 1e-30:
+        # Far out in a narrow kernel the weights underflow; their ratios do not.
+        how.shift = _least_exponent(&how, window)
+        problem.loops.weigh(window, &how, weight)
+    work.sum_w, work.sum_d, work.shift = how.sum_w, how.sum_d, how.shift
+
+    cdef double magnitude = 0
+    if kernel.n_pieces:  # lobes of opposite sign may cancel
+        for i in range(window.size):
+            magnitude += fabs(weight[i])
+    return how.sum_w > 1.5e-8 * magnitude
+
+
+cdef double _least_exponent(const Weighing* how, const Columns* window) noexcept nogil:
+    cdef double exponent, offset, least = INFINITY
+    cdef int64_t i
+    cdef int k
+    for i in range(window.size):
+        exponent = how.extra[i] if how.extra != NULL else 0
+        for k in range(how.n_axes):
+            offset = column(window, k)[i]
+            exponent += how.falloff[k] * offset * offset
+        least = min(least, exponent)
+    return least
+
+
+cdef void _look_up_profile(
+    const Kernel* kernel, const Columns* window, int n_axes, double* out
+) noexcept nogil:
+    cdef const double* x = window.data
+    cdef const double* y = column(window, 1 if n_axes > 1 else 0)
+    cdef const double* c
+    cdef double r, a, b, end = kernel.breaks[kernel.n_pieces]
+    cdef int64_t i, piece
+    for i in range(window.size):
+        a, b = x[i] * kernel.aspect[0], y[i] * kernel.aspect[1]
+        out[i] = sqrt(a * a + b * b)
+    for i in range(window.size):
+        r = out[i]
+        if r > end * (1 + 1e-12):
+            out[i] = 0
+            continue
+        piece = kernel.guide[<int64_t>(r * kernel.n_guides)]
+        while piece + 1 < kernel.n_pieces and r >= kernel.breaks[piece + 1]:
+            piece += 1
+        r -= kernel.breaks[piece]
+        c = kernel.pieces + 4 * piece
+        out[i] = ((c[0] * r + c[1]) * r + c[2]) * r + c[3]
+    memset(out + window.size, 0, PAD * sizeof(double))
+
+
+cdef void _add_sample_forms(
+    const Problem* problem, const Workspace* work, const Columns* window, double* out
+) noexcept nogil:
+    cdef const Kernel* kernel = &problem.kernel
+    cdef const double* source = column(window, problem.source_column)
+    cdef const double* form
+    cdef double offset[MAX_AXES]
+    cdef double exponent, row
+    cdef int j, k, n = problem.n_axes
+    cdef int64_t i, sample
+    for i in range(window.size):
+        sample = <int64_t>source[i]
+        for k in range(n):
+            offset[k] = column(window, k)[i]
+        if kernel.directions != NULL:
+            _turn_to_sample(work.point, kernel.directions + 3 * sample, offset)
+        form = kernel.forms + sample * (n * n + 1)
+        exponent = form[n * n]
+        for j in range(n):
+            row = 0
+            for k in range(n):
+                row += form[j * n + k] * offset[k]
+            exponent += row * offset[j]
+        out[i] += exponent
+
+
+cdef inline void _turn_to_sample(
+    const double* point, const double* sample, double* offset
+) noexcept nogil:
+    """Express an offset on the sky along the sample's own east and north."""
+    cdef double x = sample[0] - point[0], y = sample[1] - point[1]
+    cdef double z = sample[2] - point[2]
+    cdef double east = y * sample[0] - x * sample[1]
+    cdef double north = (
+        z * (sample[0] * sample[0] + sample[1] * sample[1])
+        - sample[2] * (x * sample[0] + y * sample[1])
+    )
+    cdef double length2 = east * east + north * north, stretch
+    if length2 > 0:
+        stretch = sqrt((offset[0] * offset[0] + offset[1] * offset[1]) / length2)
+        offset[0], offset[1] = east * stretch, north * stretch

@@ -1,0 +1,48 @@
+"""Saying why nothing could be fitted, and what would help."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._result.status import Status
+from .engine import Engine
+
+_ADVICE = {
+    Status.NO_SAMPLES: "use a larger window, and check that the points overlap the "
+    "samples",
+    Status.UNSUPPORTED: "use a larger window, a lower order, lower_order=True or "
+    "support='extrapolate'",
+    Status.EDGE: "use a lower edge_threshold",
+    Status.SINGULAR: "use a lower order, lower_order=True, or a larger window and "
+    "sigma",
+    Status.BAD_POINT: "check the points: they are not finite, or are off the sky",
+}
+
+
+def explain_failure(status: NDArray[np.uint8], engine: Engine) -> str:
+    """The message for a fit in which no status is OK."""
+    counts = {each: np.count_nonzero(status == each.value) for each in _ADVICE}
+    commonest = max(counts, key=lambda each: counts[each])
+    message = (
+        f"no point could be fitted: the commonest status is {commonest.name} "
+        f"({counts[commonest]} of {status.size}); "
+    )
+    if engine.positions.shape[1] == 0:
+        return message + "there are no usable samples, whatever the window"
+    if _on_one_line(engine):
+        message += (
+            "the samples lie on one line, which cannot make a 2-D map, so add "
+            "samples beside it or fit along the line alone; otherwise "
+        )
+    return message + _ADVICE[commonest]
+
+
+def _on_one_line(engine: Engine) -> bool:
+    geometry = engine.geometry
+    some = engine.positions[:, :: engine.positions.shape[1] // 4096 + 1]
+    if len(some) < 2 or some.shape[1] < 3:
+        return False
+    scaled = some / np.array(geometry.position_window)[:, None]
+    if geometry.is_sky:
+        scaled = scaled[:3]
+    spread = np.linalg.svd((scaled - scaled[:, :1]).T, compute_uv=False)
+    return bool(spread[1] < 0.01 * spread[0])

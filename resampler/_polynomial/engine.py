@@ -1,0 +1,235 @@
+"""The fit on plain arrays: an index of the samples, evaluated at any points."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._build import vector_lanes
+from .._memory import check_fits
+from .._progress import progress_bar
+from .._result.status import Status
+from .compiled.blocks import BlockIndex
+from .compiled.driver import run
+from .compiled.problem import Setup
+from .measurements import Measurements, Taken
+from .model import Geometry, Model
+from .points import Columns, Points
+
+MAX_WINDOWS_ACROSS = 1e12
+_SAMPLES_PER_LEAF = 64
+_POINTS_PER_TILE = 16
+
+Arrays = dict[str, NDArray[Any]]
+
+
+class Samples(NamedTuple):
+    """An engine's samples in input order; ``mask`` is True where one is left out."""
+
+    columns: Columns
+    values: NDArray[Any]
+    error: NDArray[Any] | None
+    mask: NDArray[np.bool_]
+
+
+class Engine:
+    """Samples, sorted for one window. It never changes, so threads may share it."""
+
+    def __init__(
+        self,
+        columns: Sequence[NDArray[np.float64]],
+        taken: Taken,
+        geometry: Geometry,
+        threads: int,
+    ) -> None:
+        self.geometry = geometry
+        self.measurements: Measurements = taken.measurements
+        window, period = geometry.position_window, geometry.position_period
+        for length, width in zip(period, window, strict=True):
+            _check_extent((length or 0) / width)
+        carried = [each for each in (taken.value, taken.error) if each is not None]
+        self._index = BlockIndex(
+            [*columns, *carried], window, period, taken.keep, _SAMPLES_PER_LEAF, threads
+        )
+        _check_extent(max(self._index.cells_spanned))
+        if taken.error is not None:
+            variance = self._index.table[-2]
+            variance *= 1 / self.measurements.scale
+            variance *= variance
+
+    @property
+    def positions(self) -> NDArray[np.float64]:
+        """The columns of the samples in use, in the index's order. Do not write."""
+        return self._index.table[: len(self.geometry.position_window)]
+
+    def samples(self) -> Samples:
+        """The samples again, from which an equal engine can be built."""
+        measured = self.measurements
+        table = np.ones((len(self._index.table) - 1, measured.size))
+        source = self._index.table[-1].astype(np.int64)
+        table[:, source] = self._index.table[:-1]
+        mask = np.ones(measured.size, bool)
+        mask[source] = False
+        n_columns = len(self.positions)
+        error = np.sqrt(table[-1]) * measured.scale if measured.has_errors else None
+        shape = (measured.size, *measured.channel_shape)
+        if (spectra := measured.spectra) is None:
+            values = table[n_columns].astype(measured.dtype, copy=False)
+        else:
+            values = spectra.values
+            if spectra.errors is not None:
+                error = spectra.errors.reshape(shape)
+            if (by_channel := spectra.mask()) is not None:
+                mask = (by_channel | mask[:, None]).reshape(shape)
+        return Samples(list(table[:n_columns]), values.reshape(shape), error, mask)
+
+    def evaluate(
+        self,
+        points: Points,
+        model: Model,
+        outputs: Sequence[str] = (),
+        *,
+        threads: int,
+        fill_value: float = math.nan,
+        progress: Any = None,
+        leave_out: NDArray[np.int64] | None = None,
+        hole: float | None = None,
+    ) -> Arrays:
+        """The value, status and ``outputs``, each of shape (points, channels, ...).
+
+        For cross-validation, ``leave_out`` names a sample that each point must not
+        use, and ``hole`` leaves out all within that many windows of the point.
+        """
+        arrays = self._allocate(points.size, model, ("value", "status", *outputs))
+        if leave_out is not None:
+            leave_out = np.ascontiguousarray(leave_out, np.int64).reshape(points.size)
+        self._run(
+            "fit", points, model, arrays, threads, progress, fill_value, leave_out, hole
+        )
+        return arrays
+
+    def rows(self, points: Points, model: Model, threads: int) -> Arrays:
+        """The linear operator's compressed rows, for channels that share one.
+
+        A point without a fit has a row of zeros.
+        """
+        advice = "ask for fewer points at a time"
+        check_fits(17 * points.size, f"the operator at {points.size} points", advice)
+        starts = np.zeros(points.size + 1, np.int64)
+        self._run("count", points, model, {"count": starts[1:]}, threads)
+        entries = int(np.cumsum(starts, out=starts)[-1])
+        small = max(entries, points.size, self.measurements.size) < 2**31
+        check_fits(
+            entries * (12 if small else 16), f"an operator of {entries} entries", advice
+        )
+        arrays: Arrays = {
+            "status": np.empty(points.size, np.uint8),
+            "row_starts": starts,
+            "row_columns": np.empty(entries, np.int32 if small else np.int64),
+            "row_values": np.empty(entries),
+        }
+        self._run("rows", points, model, arrays, threads)
+        return arrays
+
+    def _allocate(self, size: int, model: Model, names: Sequence[str]) -> Arrays:
+        measured = self.measurements
+        n_terms = len(model.terms)
+        trailing = {
+            "gradient": (len(model.order),),
+            "coefficients": (n_terms,),
+            "covariance": (n_terms, n_terms),
+        }
+        layout = {
+            name: (
+                (size, measured.n_channels, *trailing.get(name, ())),
+                np.dtype(self._dtype(name, model)),
+            )
+            for name in names
+        }
+        check_fits(
+            sum(math.prod(shape) * dtype.itemsize for shape, dtype in layout.values()),
+            f"the output for {size} points",
+            "ask for fewer points or outputs, or use resampler.dask",
+        )
+        return {name: np.empty(*each) for name, each in layout.items()}
+
+    def _dtype(self, name: str, model: Model) -> type[np.generic]:
+        whole: dict[str, type[np.generic]] = {
+            "status": np.uint8,
+            "count": np.int64,
+            "order": np.int8,
+        }
+        if name in whole:
+            return whole[name]
+        # float32 holds ordinary values, but not their squares in cgs units.
+        decades = abs(math.log10(self.measurements.scale))
+        widest = max(abs(math.log10(width)) for width in self.geometry.window)
+        exponent = {
+            "weight": 2 * decades * self.measurements.has_errors,
+            "gradient": decades + widest,
+            "coefficients": decades + widest * max(model.order),
+            "covariance": 2 * (decades + widest * max(model.order)),
+        }
+        return np.float64 if exponent.get(name, 0) > 26 else self.measurements.dtype
+
+    def _run(
+        self,
+        task: str,
+        points: Points,
+        model: Model,
+        arrays: Arrays,
+        threads: int,
+        progress: Any = None,
+        fill_value: float = math.nan,
+        leave_out: NDArray[np.int64] | None = None,
+        hole: float | None = None,
+    ) -> None:
+        with progress_bar(progress, points.size) as advance:
+            for start, stop in points.batches():
+                columns = points.columns(start, stop)
+                part = {
+                    name: array if name in _BY_ENTRY else array[start:stop]
+                    for name, array in arrays.items()
+                }
+                setup = Setup(
+                    self._index,
+                    self.geometry,
+                    self.measurements,
+                    model,
+                    task,
+                    part,
+                    fill_value,
+                    None if leave_out is None else leave_out[start:stop],
+                    -1 if hole is None else hole**2,
+                    vector_lanes(),
+                )
+                tiles = BlockIndex(
+                    columns, (), (), None, _POINTS_PER_TILE, threads, like=self._index
+                )
+                run(setup, tiles, threads, advance)
+                if missing := stop - start - tiles.table.shape[1]:
+                    bad = np.asarray(~np.isfinite(columns).all(axis=0))
+                    _mark_bad_points(part, bad, fill_value)
+                    advance(missing)
+
+
+_BY_ENTRY = ("row_columns", "row_values")
+
+
+def _mark_bad_points(arrays: Arrays, bad: NDArray[np.bool_], fill_value: float) -> None:
+    blanks = {"value": fill_value, "status": Status.BAD_POINT, "order": -1}
+    blanks |= dict.fromkeys(("count", "weight", "distance_weight"), 0)
+    for name, array in arrays.items():
+        if not name.startswith("row_"):
+            array[bad] = blanks.get(name, math.nan)
+
+
+def _check_extent(windows: float) -> None:
+    if windows > MAX_WINDOWS_ACROSS:
+        raise ValueError(
+            f"the coordinates' extent or period is {windows:.3g} windows or more; the "
+            f"limit is {MAX_WINDOWS_ACROSS:g}. Use a larger window, or mask samples "
+            "with stray coordinates"
+        )

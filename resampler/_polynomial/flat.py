@@ -1,0 +1,284 @@
+"""The resampler for samples in flat coordinates."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .._inputs import with_unit
+from .._result import Fit
+from .._result.data import DEFAULT_OUTPUTS
+from .auto_window import choose_window
+from .base import BaseResampler, Target
+from .options import with_axis_units
+from .points import (
+    Columns,
+    grid_points,
+    listed_points,
+    take_coordinates,
+    take_grid,
+    take_points,
+)
+from .terms import Powers, powers
+
+
+class PolynomialResampler(BaseResampler):
+    """Fit a polynomial to the samples around each output point.
+
+    Building a resampler sorts the samples once; it can then be evaluated many
+    times, from several threads, and pickled.
+
+    Parameters
+    ----------
+    coordinates : array_like or tuple of array_like
+        Shape (N, K), or (N,) for one axis, or a tuple of K 1-D arrays, each with
+        its own unit if any. K is at most 8.
+    values : array_like
+        Shape (N,) or (N, channels...). NaN, infinite and masked values are left
+        out, in that channel only. Several channels are read in place, not copied:
+        do not change them while the resampler is in use.
+    error : array_like, optional
+        Standard errors: a scalar, (N,), or like ``values``. Without them the
+        fit's errors come from its residuals.
+    mask : array_like of bool, optional
+        True marks a bad sample; (N,) or like ``values``.
+    window : float or Quantity, or one per axis, optional
+        The semi-axes of the ellipsoid whose samples are fitted. By default it is
+        chosen from the density of the samples; see `window`.
+    order : int, or one per axis
+        The highest power on each axis, at most 10. Terms whose total power
+        exceeds the largest order are left out. Order 0 is a weighted mean.
+    sigma : float or Quantity, or one per axis, optional
+        The width of the Gaussian distance weight; ``window / 3`` by default, and
+        ``inf`` for none.
+    alpha : float, or one per axis, optional
+        ``2 * (sigma / window)**2``, in place of ``sigma``.
+    error_weighting : bool
+        Whether to weight by ``1 / error**2``. Errors are propagated either way.
+    support : {"bounded", "counts", "extrapolate", "edges"}
+        What a window must hold, for order ``o`` on each axis: ``o`` distinct
+        coordinates on each side of the point; more than ``prod(o + 1)`` samples;
+        more than ``o + 1`` distinct coordinates; or that many on each side.
+    lower_order : bool
+        Whether an unsupported or singular point is tried at lower orders.
+    edge : {"com_distance", "com_feature", "range", "distribution"}
+        The rule that blanks points near the edge of the samples.
+    edge_threshold : float, or one per axis
+        0 turns the edge rule off, and larger values blank more. It is below 1,
+        except for ``"distribution"``.
+    period : float or Quantity, or one per axis, optional
+        The period of each periodic axis, and None for the others. A sample counts
+        once, at its image nearest to the point.
+    threads : int, optional
+        The threads for sorting, and the default for evaluating. None follows
+        ``OMP_NUM_THREADS``, threadpoolctl and the CPU affinity. Results do not
+        depend on it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from resampler import PolynomialResampler
+    >>> x, y = np.random.default_rng(0).uniform(0, 10, (2, 2000))
+    >>> r = PolynomialResampler((x, y), x * y, error=0.1, window=1.5)
+    >>> fit = r.on_grid([2, 4, 6], [3, 5])
+    >>> fit.value
+    array([[ 6., 12., 18.],
+           [10., 20., 30.]])
+    >>> bool((fit.error < 0.1).all())
+    True
+    """
+
+    def __init__(
+        self,
+        coordinates: Any,
+        values: Any,
+        *,
+        error: Any = None,
+        mask: Any = None,
+        window: Any = None,
+        order: Any = 2,
+        sigma: Any = None,
+        alpha: Any = None,
+        error_weighting: bool = True,
+        support: str = "bounded",
+        lower_order: bool = False,
+        edge: str = "com_distance",
+        edge_threshold: Any = 0.0,
+        period: Any = None,
+        threads: int | None = None,
+    ) -> None:
+        options = {
+            "window": window,
+            "order": order,
+            "sigma": sigma,
+            "alpha": alpha,
+            "error_weighting": error_weighting,
+            "support": support,
+            "lower_order": lower_order,
+            "edge": edge,
+            "edge_threshold": edge_threshold,
+            "period": period,
+        }
+        columns, units = take_coordinates(coordinates, values)
+        self._set_up(columns, units, values, error, mask, options, threads)
+
+    @property
+    def window(self) -> Any:
+        """The window on each axis: an array, or a tuple where their units differ."""
+        return self._per_axis(self._engine.geometry.window)
+
+    @property
+    def sigma(self) -> Any:
+        """The width of the distance weight on each axis, in the form of `window`."""
+        return self._per_axis(self._sigma)
+
+    def at(
+        self,
+        points: Any,
+        *,
+        outputs: Iterable[str] = DEFAULT_OUTPUTS,
+        fill_value: Any = math.nan,
+        threads: int | None = None,
+        progress: Any = None,
+    ) -> Fit:
+        """Evaluate the fit at a list of points.
+
+        Parameters
+        ----------
+        points : array_like or tuple of array_like
+            M points, in any form that ``coordinates`` may take.
+        outputs : iterable of str
+            What to compute besides the value and status: any of ``"error"``,
+            ``"count"``, ``"weight"``, ``"distance_weight"``, ``"reduced_chi2"``,
+            ``"coefficients"``, ``"covariance"``, ``"gradient"`` and ``"order"``.
+        fill_value : float or Quantity
+            The value where there is no fit.
+        threads : int, optional
+            By default, as given to the constructor.
+        progress : bool or callable, optional
+            True shows a bar; a callable gets the points done and their total.
+
+        Returns
+        -------
+        Fit
+            With arrays of shape (M, channels...).
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from resampler import PolynomialResampler
+        >>> x = np.arange(20.0)
+        >>> fit = PolynomialResampler(x, x**2, window=4).at([7.5], outputs=["gradient"])
+        >>> fit.value, fit.gradient
+        (array([56.25]), array([[15.]]))
+        """
+        return self._fit(self._listed(points), outputs, fill_value, threads, progress)
+
+    def on_grid(
+        self,
+        *axes: Any,
+        outputs: Iterable[str] = DEFAULT_OUTPUTS,
+        fill_value: Any = math.nan,
+        threads: int | None = None,
+        progress: Any = None,
+    ) -> Fit:
+        """Evaluate the fit on a grid.
+
+        Parameters
+        ----------
+        *axes : array_like
+            The grid's 1-D coordinates on each axis: ``x, y, ...``.
+        outputs, fill_value, threads, progress
+            As for `at`.
+
+        Returns
+        -------
+        Fit
+            With arrays of shape (channels..., ny, nx), as in FITS.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from resampler import PolynomialResampler
+        >>> rng = np.random.default_rng(0)
+        >>> r = PolynomialResampler(rng.random((500, 2)), rng.random((500, 16)))
+        >>> r.on_grid(np.linspace(0.2, 0.8, 5), [0.4, 0.6]).value.shape
+        (16, 2, 5)
+        """
+        return self._fit(self._grid(axes), outputs, fill_value, threads, progress)
+
+    def _listed(self, points: Any) -> Target:
+        columns = take_points(points, self._axis_units)
+        fields = {"points": self._labelled(columns)}
+        return Target(listed_points(columns), self._engine, fields)
+
+    def _grid(self, axes: tuple[Any, ...]) -> Target:
+        columns = take_grid(axes, self._axis_units)
+        fields = {"grid": self._labelled(columns)}
+        return Target(grid_points(columns), self._engine, fields)
+
+    def _labelled(self, columns: Columns) -> tuple[Any, ...]:
+        return tuple(
+            with_unit(column.copy(), unit)
+            for column, unit in zip(columns, self._axis_units, strict=True)
+        )
+
+    def _per_axis(self, numbers: tuple[float, ...]) -> Any:
+        units = self._axis_units
+        if len(set(units)) == 1:
+            return with_unit(np.array(numbers), units[0])
+        return with_axis_units(numbers, units)
+
+    def _choose_window(
+        self,
+        columns: Columns,
+        order: Powers,
+        support: str,
+        period: tuple[float | None, ...],
+    ) -> tuple[float, ...]:
+        n_terms = len(list(powers(order)))
+        return tuple(choose_window(columns, order, n_terms, support, period).tolist())
+
+    def _options(self) -> dict[str, Any]:
+        period = with_axis_units(self._engine.geometry.period, self._axis_units)
+        return super()._options() | {"period": period}
+
+    def _arguments(self) -> dict[str, Any]:
+        columns, values, error, mask = self._engine.samples()
+        return self._options() | {
+            "coordinates": self._labelled(columns),
+            "values": with_unit(values, self._unit),
+            "error": None if error is None else with_unit(error, self._unit),
+            "mask": mask,
+            "threads": self._threads,
+        }
+
+
+def resample(coordinates: Any, values: Any, points: Any, **options: Any) -> Fit:
+    """Fit samples and evaluate the fit at some points, in one call.
+
+    Parameters
+    ----------
+    coordinates, values
+        As for `PolynomialResampler`.
+    points : array_like or tuple of array_like
+        As for `PolynomialResampler.at`.
+    **options
+        Any keyword of either.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from resampler import resample
+    >>> x = np.linspace(0, 3, 40)
+    >>> resample(x, np.sin(x), [np.pi / 2], window=0.4).value.round(3)
+    array([1.])
+    """
+    names = options.keys() & {"outputs", "fill_value", "progress"}
+    evaluation = {name: options.pop(name) for name in names}
+    return PolynomialResampler(coordinates, values, **options).at(points, **evaluation)

@@ -1,0 +1,248 @@
+"""The samples' values, errors and masks: checked, and ready for the kernels."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy import units as u
+from numpy.typing import NDArray
+
+from .._inputs import Plain, as_float64, convert, take_apart
+
+# Variances and weights must both stay clear of overflow.
+_WIDEST_ERROR_RATIO = 1e150
+_CHUNK = 2**18  # numbers examined at a time: they and their flags stay in the cache
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """Samples with several channels. The kernels read these rows where they lie."""
+
+    values: NDArray[Any]  # (N, channels), float32 or float64
+    errors: NDArray[Any] | None  # the same, or None where all channels share errors
+    error_ends: NDArray[np.int64] | None  # where each run of equal errors ends
+    bad: NDArray[np.uint64] | None  # (N, words): a bit per channel
+    is_flagged: NDArray[np.bool_] | None  # whether a sample has any such bit
+
+    def mask(self) -> NDArray[np.bool_] | None:
+        if self.bad is None:
+            return None
+        count = self.values.shape[1]
+        bits = np.unpackbits(self.bad.view(np.uint8), 1, count, "little")
+        return bits.view(bool)
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """What the fit needs to know of the values, besides the index's columns."""
+
+    size: int
+    channel_shape: tuple[int, ...]
+    dtype: type[np.float32] | type[np.float64]  # of the results
+    has_errors: bool
+    scale: float  # a power of two: the unit of errors and residuals inside the fit
+    spectra: Spectra | None
+
+    @property
+    def n_channels(self) -> int:
+        return math.prod(self.channel_shape)
+
+
+class Taken(NamedTuple):
+    """Measurements, with the parts that are needed only to build an index."""
+
+    measurements: Measurements
+    value: NDArray[np.float64] | None  # (N,); None with several channels
+    error: NDArray[np.float64] | None  # (N,); a stand-in if errors differ by channel
+    keep: NDArray[np.bool_]
+    zero_errors: int = 0
+    unit: u.UnitBase | None = None
+
+
+def take_measurements(values: Any, error: Any, mask: Any, size: int) -> Taken:
+    """Check ``values``, ``error`` and ``mask`` for ``size`` samples."""
+    given = take_apart(values, "values")
+    shape = given.data.shape
+    if not shape or shape[0] != size or 0 in shape[1:]:
+        hint = "; transpose it" if len(shape) > 1 and shape[-1] == size else ""
+        raise ValueError(
+            f"values has shape {shape}; for {size} samples it must be ({size},) "
+            f"or ({size}, channels...){hint}"
+        )
+    rows = _as_rows(given.data, shape, "values")
+    masks = [given.mask]
+    if mask is not None:
+        flags = take_apart(mask, "mask", "biu")
+        masks += [flags.data.astype(bool, copy=False), flags.mask]
+    errors = None
+    if error is not None:
+        spread = take_apart(error, "error", "iuf")
+        errors = _as_rows(
+            convert(spread.data, spread.unit, given.unit, "error", "values"),
+            shape,
+            "error",
+        )
+        masks.append(spread.mask)
+    survey = _survey(
+        rows, errors, [_as_rows(m, shape, "mask") for m in masks if m is not None]
+    )
+
+    dtype = np.float32 if _is_single(rows) else np.float64
+    spectra = None
+    if rows.shape[1] > 1:
+        own_errors, ends = _channel_errors(errors)
+        spectra = Spectra(
+            _readable(rows), own_errors, ends, survey.bad, survey.is_flagged
+        )
+        if own_errors is not None:
+            errors = np.broadcast_to(survey.scale, (size, 1))
+    return Taken(
+        Measurements(size, shape[1:], dtype, error is not None, survey.scale, spectra),
+        _first_column(rows) if spectra is None else None,
+        None if errors is None else _first_column(errors),
+        survey.keep,
+        survey.zero_errors,
+        given.unit,
+    )
+
+
+def _as_rows(data: NDArray[Any], shape: tuple[int, ...], name: str) -> NDArray[Any]:
+    """A view with a row per sample, of one column if the channels share it."""
+    size = shape[0]
+    if data.shape in ((), (size,)):
+        return np.broadcast_to(data.reshape(-1, 1), (size, 1))
+    if (
+        data.ndim != len(shape)
+        or any(
+            have not in (1, want) for have, want in zip(data.shape, shape, strict=True)
+        )
+        or data.ndim == 1
+    ):
+        like_values = f", or {shape} like values" if len(shape) > 1 else ""
+        raise ValueError(
+            f"{name} has shape {data.shape}; it must be a scalar or ({size},)"
+            + like_values
+        )
+    if math.prod(data.shape[1:]) > 1:
+        data = np.broadcast_to(data, (len(data), *shape[1:]))
+    width = math.prod(data.shape[1:])
+    return np.broadcast_to(data.reshape(len(data), width), (size, width))
+
+
+def _is_single(data: NDArray[Any]) -> bool:
+    return data.dtype.kind == "f" and data.dtype.itemsize <= 4
+
+
+def _first_column(rows: NDArray[Any]) -> NDArray[np.float64]:
+    return as_float64(Plain(rows[:, 0], None, None))
+
+
+def _readable(rows: NDArray[Any]) -> NDArray[Any]:
+    """Native floats with adjacent channels; a copy only where they are not so."""
+    dtype = np.dtype(np.float32 if _is_single(rows) else np.float64)
+    if rows.dtype == dtype and rows.flags.aligned and rows.strides[1] == dtype.itemsize:
+        return rows
+    return np.array(rows, dtype, order="C")
+
+
+def _chunks(rows: NDArray[Any]) -> Iterator[slice]:
+    step = max(1, _CHUNK // rows.shape[1])
+    return (slice(start, start + step) for start in range(0, len(rows), step))
+
+
+def _channel_errors(
+    errors: NDArray[Any] | None,
+) -> tuple[NDArray[Any] | None, NDArray[np.int64] | None]:
+    """The errors, if they differ between channels, and where equal runs end."""
+    if errors is None or errors.shape[1] == 1:
+        return None, None
+    differs = np.zeros(errors.shape[1] - 1, bool)
+    for chunk in _chunks(errors):
+        left, right = errors[chunk, :-1], errors[chunk, 1:]
+        differs |= ((left != right) & ~(np.isnan(left) & np.isnan(right))).any(axis=0)
+        if differs.all():
+            break
+    if not differs.any():
+        return None, None
+    ends = np.append(np.flatnonzero(differs) + 1, errors.shape[1])
+    return _readable(errors), np.repeat(ends, np.diff(ends, prepend=0))
+
+
+class _Survey(NamedTuple):
+    keep: NDArray[np.bool_]
+    bad: NDArray[np.uint64] | None
+    is_flagged: NDArray[np.bool_] | None
+    zero_errors: int
+    scale: float
+
+
+def _survey(
+    rows: NDArray[Any], errors: NDArray[Any] | None, masks: list[NDArray[np.bool_]]
+) -> _Survey:
+    """Find which numbers are unusable, and the range of the errors."""
+    size, n_channels = rows.shape
+    keep, is_flagged = np.ones(size, bool), np.zeros(size, bool)
+    bits = None
+    zero_errors, least, most = 0, math.inf, 0.0
+    for chunk in _chunks(rows):
+        good = np.isfinite(rows[chunk])
+        for mask in masks:
+            good &= ~mask[chunk]
+        if errors is not None:
+            zeros, low, high = _survey_errors(errors[chunk], good, chunk.start)
+            zero_errors += zeros
+            least, most = min(least, low), max(most, high)
+        if n_channels == 1:
+            keep[chunk] = good[:, 0]
+        elif not good.all():
+            keep[chunk] = good.any(axis=1)
+            is_flagged[chunk] = keep[chunk] & ~good.all(axis=1)
+            if is_flagged[chunk].any():
+                if bits is None:
+                    bits = np.zeros((size, -(-n_channels // 64)), np.uint64)
+                packed = np.packbits(~good, axis=1, bitorder="little")
+                bits.view(np.uint8)[chunk, : packed.shape[1]] = packed
+
+    if most > least * _WIDEST_ERROR_RATIO:
+        raise ValueError(
+            f"error runs from {least:g} to {most:g}; the limit is a ratio of "
+            f"{_WIDEST_ERROR_RATIO:g}. Mark unusable samples with a mask or inf"
+        )
+    typical = math.sqrt(least) * math.sqrt(most) if most else _typical_value(rows)
+    scale = math.ldexp(1, min(max(math.frexp(typical)[1], -1000), 1000))
+    return _Survey(keep, bits, None if bits is None else is_flagged, zero_errors, scale)
+
+
+def _survey_errors(
+    errors: NDArray[Any], good: NDArray[np.bool_], start: int
+) -> tuple[int, float, float]:
+    """Strike unusable errors from ``good``; count the zeros, and range the rest."""
+    low, high = float(errors.min()), float(errors.max())
+    if 0 < low <= high < 1e30 * low:
+        return 0, low, high
+    errors = np.broadcast_to(errors, good.shape)
+    good &= np.isfinite(errors)
+    negative = good & (errors < 0)
+    if negative.any():
+        row = int(np.argmax(negative.any(axis=1)))
+        raise ValueError(
+            f"error is negative ({errors[negative][0]:g} at sample {start + row}); "
+            "it must be a positive standard deviation"
+        )
+    zero = good & (errors == 0)
+    good &= ~zero
+    usable = errors[good].astype(float)
+    low, high = float(usable.min(initial=math.inf)), float(usable.max(initial=0))
+    return int(zero.any(axis=1).sum()), low, high
+
+
+def _typical_value(rows: NDArray[Any]) -> float:
+    """A magnitude in whose units the residuals can be squared."""
+    some = rows[:: len(rows) // 64 + 1, :: rows.shape[1] // 16 + 1]
+    for trial in (some, *(rows[chunk] for chunk in _chunks(rows))):
+        sizes = np.abs(trial[np.isfinite(trial) & (trial != 0)].astype(float))
+        if sizes.size:
+            return float(np.partition(sizes, sizes.size // 2)[sizes.size // 2])
+    return 1.0

@@ -1,0 +1,163 @@
+"""Checking the options of a fit, and turning them into plain numbers."""
+
+import math
+from collections.abc import Callable, Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+
+from .._inputs import as_float64, choose, convert, take_apart, with_unit
+from .._result.data import OUTPUTS
+from .terms import Powers, powers
+
+MAX_AXES = 8
+MAX_ORDER = 10
+MAX_TERMS = 256
+# Below this share of the window, rounding of the offsets decides the weights.
+_NARROWEST_SIGMA = 1e-6
+
+Units = Sequence[u.UnitBase | None]
+
+
+def each_axis(given: Any, n_axes: int, name: str) -> list[Any]:
+    """One item per axis, from a scalar or a sequence of that length."""
+    if not isinstance(given, list | tuple) and getattr(given, "ndim", 0) == 0:
+        return [given] * n_axes
+    if len(given) != n_axes:
+        raise ValueError(
+            f"{name} has {len(given)} entries; it must be one value, "
+            f"or one for each of the {n_axes} axes"
+        )
+    return list(given)
+
+
+def number(given: Any, name: str, unit: u.UnitBase | None, partner: str) -> float:
+    """One real number, in ``unit``. Infinity is the same in any unit."""
+    plain = take_apart(given, name, "iuf")
+    if plain.data.ndim:
+        raise ValueError(f"{name} has shape {plain.data.shape}; it must be one number")
+    data = as_float64(plain)
+    if plain.unit is None and np.isinf(data):
+        return float(data)
+    return float(convert(data, plain.unit, unit, name, partner))
+
+
+def _numbers(
+    given: Any, name: str, units: Units, is_allowed: Callable[[float], bool], rule: str
+) -> tuple[float, ...]:
+    items = each_axis(given, len(units), name)
+    numbers = tuple(
+        number(item, name, unit, f"axis {axis} of the coordinates")
+        for axis, (item, unit) in enumerate(zip(items, units, strict=True))
+    )
+    if not all(map(is_allowed, numbers)):
+        raise ValueError(f"{name} is {given}; it must be {rule}")
+    return numbers
+
+
+def _is_length(length: float) -> bool:
+    return 1e-300 <= length <= 1e300
+
+
+def check_window(window: Any, units: Units) -> tuple[float, ...]:
+    return _numbers(window, "window", units, _is_length, "positive and finite")
+
+
+def check_period(period: Any, units: Units) -> tuple[float | None, ...]:
+    items = each_axis(period, len(units), "period")
+    rule = "positive and finite, or None on an axis that is not periodic"
+    return tuple(
+        None if item is None else _numbers(item, "period", [unit], _is_length, rule)[0]
+        for item, unit in zip(items, units, strict=True)
+    )
+
+
+def check_order(order: Any, n_axes: int) -> Powers:
+    numbers = _numbers(
+        order,
+        "order",
+        [None] * n_axes,
+        lambda each: each in range(MAX_ORDER + 1),
+        f"a whole number from 0 to {MAX_ORDER}",
+    )
+    whole = tuple(map(int, numbers))
+    if len(list(islice(powers(whole), MAX_TERMS + 1))) > MAX_TERMS:
+        raise ValueError(
+            f"order {order} on {n_axes} axes has more than {MAX_TERMS} terms, "
+            "which is the limit; lower the order on some axes"
+        )
+    return whole
+
+
+def check_sigma(
+    sigma: Any, alpha: Any, window: Sequence[float], units: Units
+) -> tuple[float, ...]:
+    """Each axis's sigma, given either as such or as alpha = 2 (sigma / window)²."""
+    rule = "positive, or inf for no distance weighting"
+    if sigma is not None and alpha is not None:
+        raise ValueError("sigma and alpha were both given; give only one of them")
+    if sigma is not None:
+        sigmas = _numbers(sigma, "sigma", units, lambda each: each > 0, rule)
+    elif alpha is not None:
+        bare = [None] * len(units)
+        alphas = _numbers(alpha, "alpha", bare, lambda each: each > 0, rule)
+        sigmas = tuple(
+            w * math.sqrt(a / 2) for w, a in zip(window, alphas, strict=True)
+        )
+    else:
+        sigmas = tuple(w / 3 for w in window)
+    if any(s < _NARROWEST_SIGMA * w for s, w in zip(sigmas, window, strict=True)):
+        raise ValueError(
+            f"{'sigma' if alpha is None else 'alpha'} makes sigma {sigmas} for window "
+            f"{tuple(window)}; sigma must be at least {_NARROWEST_SIGMA:g} windows"
+        )
+    return sigmas
+
+
+def falloff(window: Sequence[float], sigma: Sequence[float]) -> tuple[float, ...]:
+    """1 / alpha on each axis."""
+    return tuple(0.5 * (w / s) ** 2 for w, s in zip(window, sigma, strict=True))
+
+
+def check_edge_threshold(threshold: Any, edge: str, n_axes: int) -> tuple[float, ...]:
+    top = math.inf if edge == "distribution" else 1
+    return _numbers(
+        threshold,
+        "edge_threshold",
+        [None] * n_axes,
+        lambda each: 0 <= each < top,
+        f"at least 0 and below {top} with edge={edge!r}",
+    )
+
+
+def check_switch(given: Any, name: str) -> bool:
+    if not isinstance(given, int | np.integer | np.bool_) or given not in (0, 1):
+        raise ValueError(f"{name} is {given!r}; it must be True or False")
+    return bool(given)
+
+
+def check_outputs(outputs: Any, has_errors: bool) -> tuple[str, ...]:
+    """The optional outputs that are wanted."""
+    if isinstance(outputs, str) or not np.iterable(outputs):
+        outputs = () if outputs is None else (outputs,)
+    allowed = (*OUTPUTS, "value", "status")
+    names = {choose(name, allowed, "an entry of outputs") for name in outputs}
+    if "reduced_chi2" in names and not has_errors:
+        raise ValueError(
+            "outputs asks for 'reduced_chi2', which needs the samples' errors; "
+            "give error=, or leave that output out"
+        )
+    return tuple(name for name in OUTPUTS if name in names)
+
+
+def with_axis_units(numbers: Sequence[float | None], units: Units) -> tuple[Any, ...]:
+    return tuple(
+        None
+        if each is None
+        else each
+        if unit is None
+        else with_unit(np.array(each), unit)
+        for each, unit in zip(numbers, units, strict=True)
+    )
