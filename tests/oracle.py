@@ -59,7 +59,8 @@ def is_inside_edge(delta, edge, threshold):
         reaches = (delta.min(axis=0) <= -threshold) & (delta.max(axis=0) >= threshold)
         return all(reaches[on])
     assert edge == "distribution"
-    covariance = (delta - mean).T @ (delta - mean) / len(delta)
+    # Equal offsets must give exactly zero, which their rounded mean would not.
+    covariance = np.atleast_2d(np.cov((delta - delta[0]).T, bias=True))
     scaled = threshold * mean
     return scaled @ np.linalg.pinv(covariance, 1e-12, hermitian=True) @ scaled <= 1
 

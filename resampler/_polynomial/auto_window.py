@@ -128,7 +128,7 @@ class _Trial:
                 for power in range(min(most, max(order) - sum(term)) + 1)
             ]
         self.terms = np.array(terms)
-        self.fewest = n_terms + 2
+        self.fewest = n_terms + 1
         if support == "counts":
             self.fewest = max(self.fewest, math.prod(o + 1 for o in order) + 1)
         self.neighbours = min(16 * len(terms) + 32, 3 * len(terms) + 256) + self.fewest
