@@ -1,17 +1,37 @@
 """Maps and cubes from irregular telescope samples, by local polynomial fits."""
 
+from typing import TYPE_CHECKING, Any
+
 from ._build import build_info
 from ._polynomial import PolynomialResampler, resample
 from ._result import Fit, Status
 from ._version import __version__
 from ._warnings import ResamplerWarning
 
+if TYPE_CHECKING:
+    from ._sky import SkyResampler, optimal_wcs
+
 __all__ = [
     "Fit",
     "PolynomialResampler",
     "ResamplerWarning",
+    "SkyResampler",
     "Status",
     "__version__",
     "build_info",
+    "optimal_wcs",
     "resample",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    # astropy.coordinates is slow to import, and flat fits do not need it.
+    if name in ("SkyResampler", "optimal_wcs"):
+        from . import _sky
+
+        return getattr(_sky, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -21,9 +21,9 @@ def held(fit: FitData, name: str) -> Any:
 
 def output_unit(fit: FitData, name: str) -> u.UnitBase | None:
     """The one unit of a whole output, if it has one."""
-    if name in ("value", "error"):
-        return fit.unit  # a lazy array does not carry its own
-    return getattr(getattr(fit, name), "unit", None)
+    # A lazy array does not carry its own.
+    usual = fit.unit if name in ("value", "error") else None
+    return getattr(getattr(fit, name), "unit", usual)
 
 
 def entry_unit(fit: FitData, name: str, index: tuple[int, ...]) -> u.UnitBase | None:

@@ -6,6 +6,7 @@ import numpy as np
 from astropy import units as u
 from astropy.coordinates import SkyCoord
 from astropy.wcs import WCS
+from astropy.wcs.wcsapi.wrappers.base import BaseWCSWrapper
 
 from resampler import Fit, Status
 
@@ -38,6 +39,16 @@ def cube_wcs():
     wcs.array_shape = 3, 4, 5
     wcs.wcs.set()
     return wcs
+
+
+class NotFits(BaseWCSWrapper):
+    """A WCS that offers the interface of APE 14 and nothing more."""
+
+    def pixel_to_world_values(self, *pixels):
+        return self._wcs.pixel_to_world_values(*pixels)
+
+    def world_to_pixel_values(self, *world):
+        return self._wcs.world_to_pixel_values(*world)
 
 
 def made_up(shape, unit=u.Jy / u.beam, dtype=np.float64, **fields):

@@ -7,13 +7,12 @@ from astropy.io import fits
 from astropy.nddata import CCDData, StdDevUncertainty
 from astropy.wcs import WCS, DistortionLookupTable, Sip
 from astropy.wcs.wcsapi import HighLevelWCSWrapper, SlicedLowLevelWCS
-from astropy.wcs.wcsapi.wrappers.base import BaseWCSWrapper
 
 from resampler import Fit
 from resampler._result import write
 from resampler._result.layout import lay_out
 
-from .examples import KINDS, assert_same, cube_wcs, made_up, sky_wcs
+from .examples import KINDS, NotFits, assert_same, cube_wcs, made_up, sky_wcs
 
 
 @pytest.fixture
@@ -94,14 +93,6 @@ def test_a_slice_of_a_fits_wcs_is_stored(path):
         sky_wcs().pixel_to_world_values(4, 3),
         rtol=1e-15,
     )
-
-
-class NotFits(BaseWCSWrapper):
-    def pixel_to_world_values(self, *pixels):
-        return self._wcs.pixel_to_world_values(*pixels)
-
-    def world_to_pixel_values(self, *world):
-        return self._wcs.world_to_pixel_values(*world)
 
 
 def test_a_wcs_without_a_fits_form_is_refused_but_suits_nddata(path):

@@ -4,8 +4,7 @@ from astropy import units as u
 
 from resampler._result.plot import save_figure
 
-from .examples import KINDS, made_up, sky_wcs
-from .test_files import NotFits
+from .examples import KINDS, NotFits, made_up, sky_wcs
 
 Figure = pytest.importorskip("matplotlib.figure").Figure
 

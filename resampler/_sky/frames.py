@@ -1,0 +1,137 @@
+"""Positions on the sky as plain angles, in whichever frame is asked for."""
+
+from typing import Any
+
+import numpy as np
+from astropy import coordinates as ac
+from astropy import units as u
+from astropy.time import Time
+from astropy.wcs import WCS
+from astropy.wcs.utils import celestial_frame_to_wcs, wcs_to_celestial_frame
+from numpy.typing import NDArray
+
+from .._inputs import as_float64, take_apart, with_unit
+
+Floats = NDArray[np.float64]
+
+
+def as_skycoord(given: Any, name: str) -> ac.SkyCoord:
+    if isinstance(given, ac.SkyCoord):
+        return given
+    positions = ac.SkyCoord | ac.BaseCoordinateFrame
+    items = given if isinstance(given, list | tuple) and given else [given]
+    if not all(isinstance(item, positions) and item.has_data for item in items):
+        raise ValueError(
+            f"{name} is a {type(given).__name__}; it must be a SkyCoord, such as "
+            "SkyCoord(lon, lat, unit='deg', frame='icrs')"
+        )
+    return ac.SkyCoord(given)
+
+
+def as_frame(given: Any, name: str) -> ac.BaseCoordinateFrame:
+    """A frame without data, from a name, a frame or a SkyCoord."""
+    if isinstance(given, str):
+        given = ac.frame_transform_graph.lookup_name(given.lower()) or given
+    if isinstance(given, type) and issubclass(given, ac.BaseCoordinateFrame):
+        given = given()
+    frame = getattr(given, "frame", given)
+    if not isinstance(frame, ac.BaseCoordinateFrame):
+        raise ValueError(
+            f"{name} is {given!r}; it must be an astropy frame or the name of one, "
+            "such as 'icrs' or 'galactic'"
+        )
+    return frame.replicate_without_data()
+
+
+def is_one_frame(frame: ac.BaseCoordinateFrame) -> bool:
+    """False if each position has a frame of its own, as with an array of times."""
+    attributes = (getattr(frame, name) for name in frame.frame_attributes)
+    return not any(getattr(attribute, "shape", ()) for attribute in attributes)
+
+
+def same_frame(one: ac.BaseCoordinateFrame, other: ac.BaseCoordinateFrame) -> bool:
+    return is_one_frame(one) and is_one_frame(other) and one.is_equivalent_frame(other)
+
+
+def angles(positions: ac.SkyCoord, frame: Any = None) -> tuple[Floats, Floats]:
+    """Flat longitudes and latitudes in radians, NaN where they are masked."""
+    with np.errstate(invalid="ignore"):
+        if frame is not None and not same_frame(positions.frame, frame):
+            positions = _transform(positions, frame)
+        data = positions.data
+        if not isinstance(
+            data, ac.UnitSphericalRepresentation | ac.SphericalRepresentation
+        ):
+            data = _in_float64(data).represent_as(ac.UnitSphericalRepresentation)
+    return radians(data.lon), radians(data.lat)
+
+
+def radians(angle: Any) -> Floats:
+    plain = take_apart(angle, "coordinates")
+    return as_float64(plain).ravel() * u.Unit(plain.unit).to(u.rad)
+
+
+def _in_float64(data: Any) -> Any:
+    """The same positions without velocities or masks, so that any transform works."""
+    parts = {name: take_apart(getattr(data, name), name) for name in data.components}
+    columns = {name: with_unit(as_float64(p), p.unit) for name, p in parts.items()}
+    if "lat" in columns:  # a pole in float32 radians lies just beyond the pole
+        pole = (90 * u.deg).to(columns["lat"].unit)
+        columns["lat"] = np.clip(columns["lat"], -pole, pole)
+    if "distance" in columns:
+        columns["distance"] = ac.Distance(columns["distance"], allow_negative=True)
+    return type(data)(**columns)
+
+
+def _transform(positions: ac.SkyCoord, frame: Any) -> Any:
+    # Unlike the SkyCoord, its bare frame does not lend its equinox to the target.
+    source = positions.frame.realize_frame(_in_float64(positions.data))
+    try:
+        return source.transform_to(frame)
+    except (ac.ConvertError, TypeError, AttributeError) as error:
+        raise ValueError(
+            f"the samples' frame, {source.name}, does not transform to the "
+            f"target's, {frame.name}: {error}"
+        ) from error
+
+
+def unit_vectors(lon: Floats, lat: Floats) -> Floats:
+    """x, y and z along the first axis."""
+    across = np.cos(lat)
+    return np.array([across * np.cos(lon), across * np.sin(lon), np.sin(lat)])
+
+
+def frame_of_wcs(wcs: WCS) -> ac.BaseCoordinateFrame:
+    wcs.wcs.set()
+    # astropy knows neither of these two, and takes an ecliptic for an equator.
+    kind = wcs.wcs.ctype[wcs.wcs.lng][:4]
+    if kind == "SLON":
+        return ac.Supergalactic()
+    if kind in ("ELON", "HLON"):
+        year = 2000.0 if np.isnan(wcs.wcs.equinox) else wcs.wcs.equinox
+        calendar = "byear" if wcs.wcs.radesys.startswith("FK4") else "jyear"
+        return ac.BarycentricMeanEcliptic(equinox=Time(year, format=calendar))
+    try:
+        return wcs_to_celestial_frame(wcs)
+    except ValueError:
+        raise ValueError(
+            f"astropy knows no frame for the axes of wcs, {list(wcs.wcs.ctype)} "
+            f"with RADESYS {wcs.wcs.radesys!r}"
+        ) from None
+
+
+def wcs_in_frame(frame: ac.BaseCoordinateFrame, projection: str) -> WCS | None:
+    """A WCS with nothing but its axes named, or None if FITS has no such frame."""
+    if type(frame) in (ac.Supergalactic, ac.BarycentricMeanEcliptic):
+        wcs = WCS(naxis=2)
+        letter = "S" if type(frame) is ac.Supergalactic else "E"
+        wcs.wcs.ctype = [f"{letter}{axis}-{projection}" for axis in ("LON", "LAT")]
+        if letter == "E":
+            wcs.wcs.radesys, wcs.wcs.equinox = "FK5", frame.equinox.jyear
+        return wcs
+    try:
+        wcs = celestial_frame_to_wcs(frame, projection)
+    except ValueError:
+        return None
+    # astropy takes a frame of offsets from an ICRS position for ICRS itself.
+    return wcs if frame_of_wcs(wcs).name == frame.name else None
