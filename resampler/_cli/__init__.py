@@ -13,6 +13,7 @@ from .._version import __version__
 # Each is a module here with HELP, add_arguments(parser) and run(args).
 COMMANDS: list[str] = [
     # one a line
+    "demo",
 ]
 
 
