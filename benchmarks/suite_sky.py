@@ -1,0 +1,155 @@
+"""Maps and cubes on the sky, against cygrid.
+
+Every time runs from arrays of longitude and latitude to the value and the weight,
+with a window of 3 pixels and a sigma of 1.
+"""
+
+import tracemalloc
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+from astropy.coordinates import SkyCoord
+from astropy.io import fits
+from astropy.wcs import WCS
+from harness import THREADS, Row, best_time, time_peer
+from scipy import sparse
+from scipy.spatial import cKDTree
+
+from resampler import SkyResampler
+
+PIXEL = 1 / 60  # degrees
+
+
+def _scan(count: int, size: int) -> tuple[dict[str, Any], np.ndarray, np.ndarray]:
+    """A header, and random positions all over its image in the order of a raster."""
+    cards: dict[str, Any] = {"NAXIS": 2, "NAXIS1": size, "NAXIS2": size}
+    cards |= {"CTYPE1": "RA---TAN", "CRVAL1": 150.0, "CDELT1": -PIXEL}
+    cards |= {"CTYPE2": "DEC--TAN", "CRVAL2": 30.0, "CDELT2": PIXEL}
+    cards |= {"CRPIX1": (size + 1) / 2, "CRPIX2": (size + 1) / 2}
+    x, y = np.random.default_rng(0).uniform(-0.5, size - 0.5, (2, count))
+    order = np.lexsort((x, np.floor(2 * y)))
+    return cards, *WCS(cards).pixel_to_world_values(x[order], y[order])
+
+
+def _ours(
+    cards: dict[str, Any], lon: Any, lat: Any, values: Any, order: int = 0
+) -> np.ndarray:
+    resampler = SkyResampler(
+        SkyCoord(lon, lat, unit="deg"),
+        values,
+        window=3 * PIXEL * u.deg,
+        sigma=PIXEL * u.deg,
+        order=order,
+    )
+    fit = resampler.on_wcs(fits.Header(cards), outputs=["weight"], threads=THREADS)
+    return fit.value
+
+
+def _cygrid(
+    cards: dict[str, Any], lon: Any, lat: Any, values: Any, pixel: float, threads: int
+) -> Callable[[], np.ndarray]:
+    import cygrid
+
+    if values.ndim > 1:
+        cards = cards | {"NAXIS": 3, "NAXIS3": values.shape[1]}
+
+    def call() -> np.ndarray:
+        gridder = cygrid.WcsGrid(cards, dtype=values.dtype.type)
+        gridder.set_num_threads(threads)
+        gridder.set_kernel("gauss1d", (pixel,), 3 * pixel, 2 * pixel)
+        gridder.grid(lon, lat, values)
+        gridder.get_weights()
+        return gridder.get_datacube()
+
+    return call
+
+
+def _time_cygrid(cards: dict[str, Any], lon: Any, lat: Any, values: Any) -> Any:
+    arrays = {"lon": lon, "lat": lat, "values": values}
+    return time_peer(
+        "cygrid", _cygrid, cards=cards, pixel=PIXEL, threads=THREADS, **arrays
+    )
+
+
+def _tree_and_matrix(cards: dict[str, Any], lon: Any, lat: Any, values: Any) -> Any:
+    """What a careful user would write with scipy."""
+
+    def vectors(lon: Any, lat: Any) -> np.ndarray:
+        lon, lat = np.radians(lon).ravel(), np.radians(lat).ravel()
+        return np.c_[np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+
+    shape = cards["NAXIS2"], cards["NAXIS1"]
+    pixels = vectors(*WCS(cards).array_index_to_world_values(*np.indices(shape)))
+    sigma = np.radians(PIXEL)
+    pairs = cKDTree(pixels).sparse_distance_matrix(
+        cKDTree(vectors(lon, lat)), 2 * np.sin(1.5 * sigma), output_type="ndarray"
+    )
+    weights = np.exp(-0.5 * (2 * np.arcsin(pairs["v"] / 2) / sigma) ** 2)
+    matrix = sparse.csr_array(
+        (weights.astype(values.dtype), (pairs["i"], pairs["j"])),
+        shape=(len(pixels), len(lon)),
+    )
+    cube = matrix @ values
+    cube /= matrix.sum(axis=1)[:, None]
+    return cube.T.reshape(-1, *shape)
+
+
+def _agreement(work: str, ours: Any, theirs: Any, against: str, most: float) -> Row:
+    """The largest difference, as a share of the map's rms. A lone NaN fails."""
+    difference = np.abs(ours - np.reshape(theirs, ours.shape)).max() / ours.std()
+    return Row(work, difference, None, against, None, most, difference, "of the rms")
+
+
+def sky_map() -> Iterator[Row]:
+    cards, lon, lat = _scan(250_000, 256)
+    values = np.random.default_rng(1).normal(size=len(lon))
+    seconds, ours = best_time(lambda: _ours(cards, lon, lat, values))
+    peer = _time_cygrid(cards, lon, lat, values)
+    work = "sky map: 250,000 samples onto 256×256"
+    yield Row(work, seconds, peer.seconds, peer.name, at_least=12)
+    yield _agreement("sky map: difference", ours, peer.result, peer.name, 1e-6)
+
+
+def _spectra() -> tuple[dict[str, Any], np.ndarray, np.ndarray, np.ndarray]:
+    values = np.random.default_rng(1).standard_normal((60_000, 512), np.float32)
+    return *_scan(len(values), 128), values
+
+
+def cube() -> Iterator[Row]:
+    samples = _spectra()
+    seconds, ours = best_time(lambda: _ours(*samples))
+    peer = _time_cygrid(*samples)
+    work = "sky cube: 60,000 spectra of 512 channels onto 128×128"
+    yield Row(work, seconds, peer.seconds, peer.name, at_least=50)
+    yield _agreement("sky cube: difference", ours, peer.result, peer.name, 1e-4)
+
+
+def cube_variants() -> Iterator[Row]:
+    *scan, values = _spectra()
+    plain, ours = best_time(lambda: _ours(*scan, values))
+    seconds, theirs = best_time(lambda: _tree_and_matrix(*scan, values))
+    by_hand = "cKDTree and a sparse product"
+    yield Row("sky cube", plain, seconds, by_hand, at_least=2)
+    yield _agreement("sky cube: difference", ours, theirs, by_hand, 1e-4)
+
+    holed = values.copy()
+    holed[:, ::100][np.random.default_rng(2).random((len(values), 6)) < 0.05] = np.nan
+    for work, call in {
+        "sky cube at order 2": lambda: _ours(*scan, values, order=2),
+        "sky cube with NaNs in 1% of its channels": lambda: _ours(*scan, holed),
+    }.items():
+        seconds, _ = best_time(call)
+        yield Row(work, seconds, plain, "plain cube", at_most=2, ratio=seconds / plain)
+
+    tracemalloc.start()
+    _ours(*scan, holed)
+    peak = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    copy = 8 * values.size / 1e6
+    work = "sky cube: peak of arrays, with the outputs"
+    yield Row(work, peak, copy, "the input in float64", None, 1, peak / copy, "MB")
+
+
+CASES = {"map": sky_map, "cube": cube, "variants": cube_variants}
