@@ -37,9 +37,7 @@ def choose_window(
     their extents are alike. Any window suits an axis on which nothing varies.
     """
     if len(columns[0]) == 0:
-        raise ValueError(
-            "window is None, but there are no usable samples to choose it from"
-        )
+        return np.ones(len(columns))
     rng = np.random.default_rng(0)
     some = _draw(len(columns[0]), rng)[:_CHUNK]
     columns = [
