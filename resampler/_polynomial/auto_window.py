@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .terms import powers
+
 Floats = NDArray[np.float64]
 
 _MOST_SAMPLES = 2**17  # in any one tree
@@ -26,7 +28,6 @@ _MAP_ASPECT = 16  # the first two axes are a map if their extents are this alike
 def choose_window(
     columns: Sequence[Floats],
     order: Sequence[int],
-    n_terms: int,
     support: str,
     period: Sequence[float | None] | None,
     shared: Sequence[int] = (),
@@ -52,7 +53,7 @@ def choose_window(
         group[np.isin(group, group[list(shared)])] = -1
     window = np.array([extent[group == label].max() or 1.0 for label in group])
     if axes := np.flatnonzero(extent).tolist():
-        trial = _Trial([order[k] for k in axes], n_terms, support)
+        trial = _Trial([order[k] for k in axes], support)
         found = _search([columns[k] for k in axes], window[axes], group[axes], trial)
         for label, value in zip(group[axes], found, strict=True):
             window[group == label] = value
@@ -63,7 +64,6 @@ def choose_sky_window(
     vectors: Sequence[Floats],
     spectral: Floats | None,
     order: Sequence[int],
-    n_terms: int,
     support: str,
 ) -> Floats:
     """The same for the x, y and z of unit vectors: (radians, radians[, spectral])."""
@@ -79,7 +79,7 @@ def choose_sky_window(
     columns = [east * stretch + np.where(up < 0, 4 * np.pi, 0), north * stretch]
     if spectral is not None:
         columns.append(spectral)
-    window = choose_window(columns, order, n_terms, support, None, shared=(0, 1))
+    window = choose_window(columns, order, support, None, shared=(0, 1))
     window[:2] = min(window[0], np.pi / 2)
     return window
 
@@ -116,17 +116,11 @@ def _extent(column: Floats) -> float:
 class _Trial:
     """Finds the radius that a fit needs around each probe."""
 
-    def __init__(self, order: Sequence[int], n_terms: int, support: str) -> None:
+    def __init__(self, order: Sequence[int], support: str) -> None:
         self.order, self.support = np.array(order), support
-        terms: list[tuple[int, ...]] = [()]
-        for most in order:
-            terms = [
-                (*term, power)
-                for term in terms
-                for power in range(min(most, max(order) - sum(term)) + 1)
-            ]
+        terms = list(powers(tuple(order)))
         self.terms = np.array(terms)
-        self.fewest = n_terms + 1
+        self.fewest = len(terms) + 1
         if support == "counts":
             self.fewest = max(self.fewest, math.prod(o + 1 for o in order) + 1)
         self.neighbours = min(16 * len(terms) + 32, 3 * len(terms) + 256) + self.fewest
@@ -155,11 +149,11 @@ class _Trial:
         offsets = offsets[hopeful]
         offsets /= np.abs(offsets).max(axis=1, keepdims=True) + 1e-300
         design = np.ones((len(hopeful), len(self.terms), count))
-        for along, powers in zip(offsets.transpose(2, 0, 1), self.terms.T, strict=True):
+        for along, wanted in zip(offsets.transpose(2, 0, 1), self.terms.T, strict=True):
             raised = np.ones_like(along)
-            for power in range(1, powers.max() + 1):
+            for power in range(1, wanted.max() + 1):
                 raised = raised * along
-                design[:, powers == power] *= raised[:, None]
+                design[:, wanted == power] *= raised[:, None]
         low, high = needed[hopeful], np.full(len(hopeful), count + 1)
         while (open_ := np.flatnonzero(low < high)).size:
             middle = np.sqrt(low[open_] * high[open_]).astype(np.int64)
@@ -207,7 +201,7 @@ def _search(
     # Where the fit asked for is impossible, suit the window to a lesser one.
     for order in trial.order.tolist(), [0] * len(columns):
         if np.isinf(radii).all():
-            trial = _Trial(order, 1, "extrapolate" if any(order) else "bounded")
+            trial = _Trial(order, "extrapolate" if any(order) else "bounded")
             radii = trial.radii(points, probes)
     if np.isinf(radii).all():
         return 2 * scale * math.sqrt(len(columns))
@@ -292,7 +286,7 @@ def _narrow_axes(
         return shape, radii
     # A plane shows the shape of the sampling as well as a higher order does.
     order = np.minimum(trial.order, 1).tolist()
-    plane = _Trial(order, 1 + sum(order), trial.support)
+    plane = _Trial(order, trial.support)
     best = shape
     needed = np.minimum(plane.radii(points / shape, probes / shape), radii)
     waiting = labels.copy()

@@ -20,7 +20,7 @@ from .points import (
     take_grid,
     take_points,
 )
-from .terms import Powers, powers
+from .terms import Powers
 
 
 class PolynomialResampler(BaseResampler):
@@ -237,8 +237,7 @@ class PolynomialResampler(BaseResampler):
         support: str,
         period: tuple[float | None, ...],
     ) -> tuple[float, ...]:
-        n_terms = len(list(powers(order)))
-        return tuple(choose_window(columns, order, n_terms, support, period).tolist())
+        return tuple(choose_window(columns, order, support, period).tolist())
 
     def _options(self) -> dict[str, Any]:
         period = with_axis_units(self._engine.geometry.period, self._axis_units)

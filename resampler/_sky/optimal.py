@@ -162,9 +162,9 @@ def _plane_spacing(values: Floats) -> float | None:
 def _suited_sizes(vectors: Floats, third: Spectral | None) -> list[float]:
     """A pixel in degrees and a channel, to two digits, from the samples' density."""
     if third is None:
-        window = choose_sky_window(list(vectors), None, (2, 2), 6, "bounded")
+        window = choose_sky_window(list(vectors), None, (2, 2), "bounded")
     else:
-        window = choose_sky_window(list(vectors), third.values, (2,) * 3, 10, "bounded")
+        window = choose_sky_window(list(vectors), third.values, (2,) * 3, "bounded")
     pixel = math.degrees(window[0]) / _PIXELS_IN_WINDOW
     scale = 1 if pixel >= 1 else 60 if pixel >= 1 / 60 else 3600
     channel = window[-1] / _PIXELS_IN_WINDOW

@@ -15,7 +15,7 @@ from .._polynomial.engine import Engine
 from .._polynomial.measurements import take_measurements
 from .._polynomial.options import with_axis_units
 from .._polynomial.points import Columns, Points
-from .._polynomial.terms import Powers, powers
+from .._polynomial.terms import Powers
 from .._result import Fit, Status
 from .._result.data import DEFAULT_OUTPUTS
 from .._threads import thread_count
@@ -318,8 +318,7 @@ edge_threshold, threads
         period: tuple[float | None, ...],
     ) -> tuple[float, ...]:
         third = None if self._spectral is None else columns[3]
-        n_terms = len(list(powers(order)))
-        window = choose_sky_window(columns[:3], third, order, n_terms, support)
+        window = choose_sky_window(columns[:3], third, order, support)
         window[:2] /= self._radians
         return tuple(window.tolist())
 

@@ -77,7 +77,7 @@ def test_dimensions(dims, order):
 def test_a_hole_does_not_widen_the_window():
     x = uniform(10_000)
     whole, holed = (
-        choose_window(a.T, (2, 2), 6, "bounded", None)
+        choose_window(a.T, (2, 2), "bounded", None)
         for a in (x, x[np.hypot(*(x - 0.5).T) > 0.25])
     )
     np.testing.assert_allclose(holed, whole, 0.15)
@@ -86,7 +86,7 @@ def test_a_hole_does_not_widen_the_window():
 def test_a_cube_gets_a_few_steps_on_each_axis():
     steps = np.array([1e-4, 1e-4, 1e6])
     x = lattice(range(12), range(12), range(200)) * steps
-    window = choose_window(x.T, (2, 2, 2), 10, "bounded", None) / steps
+    window = choose_window(x.T, (2, 2, 2), "bounded", None) / steps
     assert (window > 2).all()
     assert (window < 5).all()
 
@@ -100,7 +100,7 @@ def test_a_field_across_a_periodic_seam_is_one_field():
 def test_a_map_and_shared_axes_get_a_round_window_every_time():
     def choose(stretch, **options):
         columns = (uniform(3000) * [stretch, 1]).T
-        return list(choose_window(columns, (2, 2), 6, "bounded", None, **options))
+        return list(choose_window(columns, (2, 2), "bounded", None, **options))
 
     assert choose(5) == choose(5)[::-1]
     assert len(set(choose(100))) == 2
@@ -112,9 +112,7 @@ def test_the_sky_window_holds_as_many_samples_on_any_cap(lowest):
     height, turn = uniform(4000).T
     z = lowest + (1 - lowest) * height
     across = np.sqrt(1 - z**2) * np.exp(2j * np.pi * turn)
-    window = choose_sky_window(
-        (across.real, across.imag, z), None, (2, 2), 6, "bounded"
-    )
+    window = choose_sky_window((across.real, across.imag, z), None, (2, 2), "bounded")
     assert window[0] == window[1]
     assert 20 < 4000 * (1 - np.cos(window[0])) / (1 - lowest) < 45
 

@@ -83,7 +83,8 @@ def test_running_out_of_memory_anywhere_raises_memory_error():
 
 @linux_only
 def test_a_thousand_calls_leak_nothing_and_distance_costs_no_memory():
-    leaked, spread = run_python("""
+    leaked, spread = run_python(
+        """
         import gc
         x = rng.random((2000, 2))
         def calls(count):
@@ -101,7 +102,9 @@ def test_a_thousand_calls_leak_nothing_and_distance_costs_no_memory():
         x[::2] += 3e5
         calls(2)
         print(memory("VmHWM") - before)
-    """)
+    """,
+        OMP_WAIT_POLICY="passive",
+    )
     assert int(leaked) < 500_000
     assert int(spread) < 2_000_000
 
