@@ -1,3 +1,4 @@
+from libc.math cimport llrint
 from libc.stdint cimport int64_t
 
 from .balltree cimport Forest
@@ -26,12 +27,12 @@ cdef struct Index:
     int64_t highest_cell[MAX_AXES]
 
 
-cdef inline int64_t cell_of(const Space* space, int k, double x) noexcept nogil:
-    """The block that holds x on axis k; it never falls as x rises."""
+cdef inline int64_t cell_of(double x, double origin, double per_cell) noexcept nogil:
+    """The block that holds x on one axis; it never falls as x rises."""
+    cdef double cells = (x - origin) * per_cell - 0.5
     # The clamp lies beyond every sample; points further out share its blocks.
-    cdef double cells = min(max((x - space.origin[k]) * space.per_cell[k], -4e12), 4e12)
-    cdef int64_t whole = <int64_t>cells
-    return whole - (whole > cells)
+    cells = cells if cells > -4e12 else -4e12
+    return llrint(cells if cells < 4e12 else 4e12)
 
 
 cdef class BlockIndex:

@@ -25,14 +25,15 @@ from .hashing cimport (
     next_slot,
     scramble,
 )
-from .loops cimport PAD, column, padded
+from .loops cimport PAD, column, padded, prefetch
 
 cdef enum:
     MAX_COLUMNS = MAX_AXES + 2
     BUCKET_ROWS = 8192
     MAX_BUCKETS = 512
     LEFT_OUT = 0xFFFF
-    CHUNK_ROWS = 32768
+    CHUNK_ROWS = 16384
+    STRIP_ROWS = 1024  # rows taken through a step together, a column at a time
     ROUND_ROWS = 4194304  # rows between checks for Ctrl-C
 
 
@@ -50,8 +51,6 @@ cdef struct Bucket:
     Forest forest
     Table blocks  # from a block's key to its root in this bucket's forest
     int64_t n_blocks
-    int64_t lowest_cell[MAX_AXES]
-    int64_t highest_cell[MAX_AXES]
 
 
 cdef class BlockIndex:
@@ -123,7 +122,8 @@ cdef void _lay_out(Space* space, window, period, const Input* given):
             )
             space.per_cell[k] = space.cells_around[k] / space.period[k]
         elif first < given.size:
-            space.origin[k] = _read(given, k, first)
+            # The odd shift keeps regular grids off the borders of blocks.
+            space.origin[k] = _read(given, k, first) - 0.0137 * space.window[k]
 
 
 cdef inline double _read(const Input* given, int k, int64_t i) noexcept nogil:
@@ -140,14 +140,23 @@ cdef inline bint _is_usable(
     return given.keep == NULL or given.keep[i]
 
 
-cdef inline double _wrapped(const Space* space, int k, double x) noexcept nogil:
-    return nearest_image(x, space.period[k]) if space.cells_around[k] else x
-
-
-cdef inline int64_t _block_of(const Space* space, int k, double x) noexcept nogil:
-    cdef int64_t cell = cell_of(space, k, x)
-    # Only half a period itself, or rounding, lands past the last block.
-    return min(cell, space.cells_around[k] - 1) if space.cells_around[k] else cell
+cdef inline void _extend_keys(
+    const Space* space, int k, const char* data, int64_t step, int64_t n,
+    int patch_bits, uint64_t* keys,
+) noexcept nogil:
+    """Add axis k to the keys of the patches, 2**patch_bits blocks wide, of n rows."""
+    cdef double origin = space.origin[k], per_cell = space.per_cell[k], x
+    cdef int64_t i, cell
+    if not space.cells_around[k]:
+        for i in range(n):
+            cell = cell_of((<const double*>(data + i * step))[0], origin, per_cell)
+            keys[i] = extend_key(keys[i], cell >> patch_bits)
+        return
+    for i in range(n):
+        x = nearest_image((<const double*>(data + i * step))[0], space.period[k])
+        # Only half a period itself, or rounding, lands past the last block.
+        cell = min(cell_of(x, origin, per_cell), space.cells_around[k] - 1)
+        keys[i] = extend_key(keys[i], cell >> patch_bits)
 
 
 cdef object _deal(BlockIndex self, const Input* given, int threads):
@@ -163,9 +172,7 @@ cdef object _deal(BlockIndex self, const Input* given, int threads):
     for first in range(0, n_chunks, per_round):
         last = min(first + per_round, n_chunks)
         for chunk in prange(first, last, nogil=True, num_threads=threads):
-            _count(
-                &index.space, given, chunk, n_buckets, &bucket_of[0], &cursor[chunk, 0]
-            )
+            _count(index, given, chunk, n_buckets, &bucket_of[0], &cursor[chunk, 0])
         PyErr_CheckSignals()
 
     ends = np.cumsum(counts.sum(axis=0))
@@ -180,56 +187,71 @@ cdef object _deal(BlockIndex self, const Input* given, int threads):
     for first in range(0, n_chunks, per_round):
         last = min(first + per_round, n_chunks)
         for chunk in prange(first, last, nogil=True, num_threads=threads):
-            _scatter(index, given, chunk, n_buckets, &bucket_of[0], &cursor[chunk, 0])
+            _scatter(index, given, chunk, &bucket_of[0], &cursor[chunk, 0])
         PyErr_CheckSignals()
     return ends
 
 
 cdef void _count(
-    const Space* space, const Input* given, int64_t chunk, int64_t n_buckets,
+    const Index* index, const Input* given, int64_t chunk, int64_t n_buckets,
     uint16_t* bucket_of, int64_t* counts,
 ) noexcept nogil:
-    cdef int k, patch_bits = 3 if space.n_axes <= 2 else 2
-    cdef int64_t i, cell
-    cdef uint64_t key, bucket
-    for i in range(chunk * CHUNK_ROWS, min((chunk + 1) * CHUNK_ROWS, given.size)):
-        if not _is_usable(space, given, i):
-            bucket_of[i] = LEFT_OUT
-            continue
-        key = 0
-        for k in range(space.n_axes):
-            cell = _block_of(space, k, _wrapped(space, k, _read(given, k, i)))
-            key = extend_key(key, cell >> patch_bits)
-        bucket = ((scramble(key) >> 32) * n_buckets) >> 32
-        bucket_of[i] = bucket
-        counts[bucket] += 1
+    cdef int k, n_axes = index.space.n_axes, patch_bits = 3 if n_axes <= 2 else 2
+    cdef int64_t i, n, step, first = chunk * CHUNK_ROWS
+    cdef int64_t end = min(first + CHUNK_ROWS, given.size)
+    cdef uint64_t keys[STRIP_ROWS]
+    cdef uint16_t* bucket
+    cdef const char* data
+    while first < end:
+        n, bucket = min(end - first, <int64_t>STRIP_ROWS), bucket_of + first
+        memset(keys, 0, n * sizeof(uint64_t))
+        for k in range(n_axes):
+            data, step = given.data[k] + first * given.step[k], given.step[k]
+            _extend_keys(&index.space, k, data, step, n, patch_bits, keys)
+        for i in range(n):
+            bucket[i] = ((scramble(keys[i]) >> 32) * n_buckets) >> 32
+        for k in range(n_axes):
+            data, step = given.data[k] + first * given.step[k], given.step[k]
+            for i in range(n):
+                if not isfinite((<const double*>(data + i * step))[0]):
+                    bucket[i] = LEFT_OUT
+        for i in range(n):
+            if given.keep != NULL and not given.keep[first + i]:
+                bucket[i] = LEFT_OUT
+            if bucket[i] != LEFT_OUT:
+                counts[bucket[i]] += 1
+        first += n
 
 
 cdef void _scatter(
-    Index* index, const Input* given, int64_t chunk, int64_t n_buckets,
-    const uint16_t* bucket_of, const int64_t* starts,
+    Index* index, const Input* given, int64_t chunk, const uint16_t* bucket_of,
+    int64_t* cursor,
 ) noexcept nogil:
-    """Copy one chunk, a column at a time, so that few cache lines are open."""
-    cdef int64_t first = chunk * CHUNK_ROWS, i, j
+    cdef int64_t i, n, step, first = chunk * CHUNK_ROWS
     cdef int64_t end = min(first + CHUNK_ROWS, given.size)
-    cdef int64_t cursor[MAX_BUCKETS]
+    cdef int64_t place[STRIP_ROWS]
+    cdef int64_t row[STRIP_ROWS]
     cdef const char* data
-    cdef int64_t step
     cdef double* to
     cdef int k
-    for k in range(index.n_columns):
-        memcpy(cursor, starts, n_buckets * sizeof(int64_t))
-        to = column(&index.table, k)
-        if k < index.n_columns - 1:
-            data, step = given.data[k], given.step[k]
-        for i in range(first, end):
+    while first < end:
+        n = 0
+        for i in range(first, min(first + STRIP_ROWS, end)):
             if bucket_of[i] != LEFT_OUT:
-                j = cursor[bucket_of[i]]
-                cursor[bucket_of[i]] = j + 1
-                if k < index.n_columns - 1:
-                    to[j] = (<const double*>(data + i * step))[0]
-                else:
-                    to[j] = i
+                row[n], place[n] = i, cursor[bucket_of[i]]
+                cursor[bucket_of[i]] = place[n] + 1
+                n += 1
+        # There are more buckets than the processor's own prefetcher follows.
+        for k in range(index.n_columns - 1):
+            to, data, step = column(&index.table, k), given.data[k], given.step[k]
+            for i in range(n):
+                prefetch(to + place[i] + PAD)
+                to[place[i]] = (<const double*>(data + row[i] * step))[0]
+        to = column(&index.table, index.n_columns - 1)
+        for i in range(n):
+            prefetch(to + place[i] + PAD)
+            to[place[i]] = row[i]
+        first += STRIP_ROWS
 
 
 cdef int _sort_buckets(
@@ -286,9 +308,9 @@ cdef bint _sort_bucket(Index* index, Bucket* bucket, int64_t leaf_size) noexcept
     if done:
         for k in range(index.n_columns):
             values = column(&table, k)
+            memcpy(rows + n, values, n * sizeof(double))
             for i in range(n):
-                memcpy(rows + n + i, values + rows[i], sizeof(double))
-            memcpy(values, rows + n, n * sizeof(double))
+                memcpy(values + i, rows + n + rows[i], sizeof(double))
     free(rows)
     return done
 
@@ -297,7 +319,7 @@ cdef bint _number_blocks(
     const Space* space, const Columns* table, Bucket* bucket, int64_t* block_of
 ) noexcept nogil:
     """Wrap periodic coordinates, and number the blocks in order of appearance."""
-    cdef int64_t i, cell, lowest, highest
+    cdef int64_t i
     cdef uint64_t* keys = <uint64_t*>block_of
     cdef double* x
     cdef Slot* slot
@@ -305,13 +327,10 @@ cdef bint _number_blocks(
     memset(keys, 0, table.size * sizeof(uint64_t))
     for k in range(space.n_axes):
         x = column(table, k)
-        lowest, highest = INT64_MAX, INT64_MIN
-        for i in range(table.size):
-            x[i] = _wrapped(space, k, x[i])
-            cell = _block_of(space, k, x[i])
-            lowest, highest = min(lowest, cell), max(highest, cell)
-            keys[i] = extend_key(keys[i], cell)
-        bucket.lowest_cell[k], bucket.highest_cell[k] = lowest, highest
+        if space.cells_around[k]:
+            for i in range(table.size):
+                x[i] = nearest_image(x[i], space.period[k])
+        _extend_keys(space, k, <const char*>x, sizeof(double), table.size, 0, keys)
 
     if not make_room(&bucket.blocks, 1):
         return False
@@ -377,13 +396,11 @@ cdef bint _join(Index* index, Bucket* buckets, int64_t n_buckets) noexcept nogil
         bucket = buckets + b
         if bucket.n_blocks == 0:
             continue
-        for k in range(n_axes):
-            index.lowest_cell[k] = min(index.lowest_cell[k], bucket.lowest_cell[k])
-            index.highest_cell[k] = max(index.highest_cell[k], bucket.highest_cell[k])
         for i in range(<int64_t>bucket.blocks.mask + 1):
             slot = bucket.blocks.slots[i]
             if slot.number >= 0:
                 insert(&index.roots, slot.key, forest.size + slot.number)
+                _note_block(index, bucket.forest.balls + slot.number * (n_axes + 1))
         n_nodes = bucket.forest.size
         memcpy(forest.nodes + forest.size, bucket.forest.nodes, n_nodes * sizeof(Node))
         memcpy(
@@ -394,3 +411,16 @@ cdef bint _join(Index* index, Bucket* buckets, int64_t n_buckets) noexcept nogil
         forest.size += n_nodes
         _clear_bucket(bucket)
     return True
+
+
+cdef inline void _note_block(Index* index, const double* centre) noexcept nogil:
+    """Widen the range of occupied blocks."""
+    cdef const Space* space = &index.space
+    cdef int64_t cell
+    cdef int k
+    for k in range(space.n_axes):
+        cell = cell_of(centre[k], space.origin[k], space.per_cell[k])
+        if space.cells_around[k]:
+            cell = min(cell, space.cells_around[k] - 1)
+        index.lowest_cell[k] = min(index.lowest_cell[k], cell)
+        index.highest_cell[k] = max(index.highest_cell[k], cell)

@@ -111,6 +111,9 @@ cdef bint _prepare(const Problem* problem, Workspace* work) noexcept nogil:
 
 
 cdef void _release(Workspace* work) noexcept nogil:
+    free(work.keys.block)
+    free(work.roots.block)
+    free(work.nodes.block)
     free(work.candidates.block)
     free(work.images.block)
     free(work.window.block)

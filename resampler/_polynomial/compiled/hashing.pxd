@@ -42,10 +42,12 @@ cdef inline void insert(Table* table, uint64_t key, int64_t number) noexcept nog
 
 cdef inline bint make_room(Table* table, int64_t entries) noexcept nogil:
     """Keep the table at most half full with this many. False if memory runs out."""
-    if table.slots != NULL and <uint64_t>(2 * entries) <= table.mask:
+    # A small table is kept emptier still, since each collision costs a branch.
+    cdef int64_t room = max(2 * entries, min(8 * entries, 2047))
+    if table.slots != NULL and <uint64_t>room <= table.mask:
         return True
     cdef int bits = 7
-    while (<int64_t>1 << bits) <= 2 * entries:
+    while (<int64_t>1 << bits) <= room:
         bits += 1
     cdef Table grown = Table(
         <Slot*>malloc(sizeof(Slot) << bits), (<uint64_t>1 << bits) - 1, 64 - bits

@@ -71,9 +71,11 @@ typedef struct {
                     double *scratch, double *out);
     void (*polynomial)(const Monomials *, const double *coefficients,
                        const Columns *window, const double *w, double *out);
-    int (*invert)(double *matrix, int n, int stride);
+    double (*invert)(const double *moments, const int *pair, int n,
+                     const Columns *inverse);
     double (*dot)(const double *a, const double *b, int64_t n);
     double (*dot_squared)(const double *a, const double *b, int64_t n);
+    int (*any_below)(const double *a, int64_t n, double limit);
     void (*combine)(const Spectra *, const double *row, double *out);
     void (*misfit)(const Spectra *, const Columns *basis, int n_terms,
                    const Columns *coefficients, const double *factor,

@@ -3,6 +3,10 @@
 from libc.stdint cimport int64_t
 
 
+cdef extern from * nogil:
+    void prefetch "__builtin_prefetch"(const void*)
+
+
 cdef extern from "_polynomial/compiled/loops.h" nogil:
     enum:
         MAX_AXES
@@ -71,9 +75,10 @@ cdef extern from "_polynomial/compiled/loops.h" nogil:
         void (*polynomial)(
             const Monomials*, const double*, const Columns*, const double*, double*
         ) noexcept nogil
-        bint (*invert)(double*, int, int) noexcept nogil
+        double (*invert)(const double*, const int*, int, const Columns*) noexcept nogil
         double (*dot)(const double*, const double*, int64_t) noexcept nogil
         double (*dot_squared)(const double*, const double*, int64_t) noexcept nogil
+        bint (*any_below)(const double*, int64_t, double) noexcept nogil
         void (*combine)(const Spectra*, const double*, double*) noexcept nogil
         void (*misfit)(
             const Spectra*, const Columns*, int, const Columns*, const double*, double,

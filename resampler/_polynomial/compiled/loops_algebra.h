@@ -160,7 +160,8 @@ LOOP void polynomial(const Monomials *set, const double *coefficient,
         polynomial_batch(1, *set, coefficient, *window, i, w, out);
 }
 
-INLINE int invert_in(int n, double *matrix, int stride)
+INLINE double invert_in(int n, const double *moments, const int *pair, double *matrix,
+                        int64_t stride)
 {
     static const ivec lane_number = {0, 1,
 #if LANES > 2
@@ -170,6 +171,14 @@ INLINE int invert_in(int n, double *matrix, int stride)
                                      4, 5, 6, 7
 #endif
     };
+    for (int i = 0; i < n; i++)
+        for (int j = 0; j < n; j += LANES) {
+            vec entries = {0};
+            UNROLLED for (int lane = 0; lane < LANES; lane++)
+                if (j + lane < n)
+                    entries[lane] = moments[pair[i * n + j + lane]];
+            store(matrix + i * stride + j, entries);
+        }
     for (int k = 0; k < n; k++) {
         double *pivot_row = matrix + k * stride;
         if (!(pivot_row[k] > 1e-290))
@@ -189,18 +198,21 @@ INLINE int invert_in(int n, double *matrix, int stride)
             store(pivot_row + j, scaled);
         }
     }
-    return 1;
+    double condition = 0;
+    for (int k = 0; k < n; k++)
+        condition += moments[pair[k * n + k]] * matrix[k * stride + k];
+    return condition;
 }
 
-/* Gauss-Jordan in place, for a positive definite matrix whose rows are padded
- * with zeros to whole vectors. Returns 0 if a pivot is not positive. */
-LOOP int invert(double *matrix, int n, int stride)
+/* Invert the positive definite matrix moments[pair] by Gauss-Jordan. Returns the
+ * trace of its inverse when scaled to a unit diagonal; 0 if a pivot is not positive. */
+LOOP double invert(const double *moments, const int *pair, int n, const Columns *out)
 {
     switch (n) {
-    case 3: return invert_in(3, matrix, stride);
-    case 6: return invert_in(6, matrix, stride);
-    case 10: return invert_in(10, matrix, stride);
-    default: return invert_in(n, matrix, stride);
+    case 3: return invert_in(3, moments, pair, out->data, out->stride);
+    case 6: return invert_in(6, moments, pair, out->data, out->stride);
+    case 10: return invert_in(10, moments, pair, out->data, out->stride);
+    default: return invert_in(n, moments, pair, out->data, out->stride);
     }
 }
 

@@ -184,6 +184,14 @@ LOOP int has_distinct(const double *offset, int64_t n, int side, int needed,
     return 0;
 }
 
+LOOP int any_below(const double *a, int64_t n, double limit)
+{
+    unsigned lanes = 0;
+    for (int64_t i = 0; i < n; i += LANES)
+        lanes |= at_most(load(a + i), splat(limit));
+    return lanes != 0;
+}
+
 /* exp(x) to rounding. Below -460 it is 0, which keeps denormals out of the sums. */
 INLINE vec exponential(vec x)
 {
@@ -192,13 +200,13 @@ INLINE vec exponential(vec x)
     x = where(alive, x);
     vec shifted = x * 0x1.71547652b82fep0 + rounder, power = shifted - rounder;
     vec r = (x - power * 0x1.62e42fee00000p-1) - power * 0x1.a39ef35793c76p-33;
-    vec r2 = r * r, even = splat(1. / 479001600), odd = splat(1. / 39916800);
-    even = even * r2 + 1. / 3628800;  odd = odd * r2 + 1. / 362880;
-    even = even * r2 + 1. / 40320;    odd = odd * r2 + 1. / 5040;
-    even = even * r2 + 1. / 720;      odd = odd * r2 + 1. / 120;
-    even = even * r2 + 1. / 24;       odd = odd * r2 + 1. / 6;
-    even = even * r2 + 1. / 2;        odd = odd * r2 + 1;
-    vec mantissa = (even * r2 + odd * r) + 1;
+    /* Taylor's series, in groups that do not wait for each other. */
+    vec r2 = r * r, r4 = r2 * r2;
+    vec low = (r + 1) + r2 * (r * (1. / 6) + 1. / 2);
+    vec middle = (r * (1. / 120) + 1. / 24) + r2 * (r * (1. / 5040) + 1. / 720);
+    vec high = (r * (1. / 362880) + 1. / 40320)
+               + r2 * (r * (1. / 39916800) + 1. / 3628800 + r2 * (1. / 479001600));
+    vec mantissa = low + r4 * (middle + r4 * high);
     typedef uint64_t uvec __attribute__((vector_size(8 * LANES)));
     return where(alive, (vec)((uvec)mantissa + ((uvec)shifted << 52)));
 }

@@ -32,6 +32,9 @@ from .state cimport (
     small,
 )
 
+# With less than this of 1 - leverage, a member's noise leaves no trace to measure.
+cdef double NO_SPARE = 1e-12
+
 
 cdef inline void _fill(Out out, int64_t first, int64_t end, double x) noexcept nogil:
     cdef int64_t i
@@ -165,21 +168,22 @@ cdef double _prepare_misfit(
     cdef const double* variance
     cdef double* factor = member(work, SECOND_TEMP)
     cdef int64_t i, size = padded(window.size)
-    cdef double freedom = 1
+    cdef double freedom = 1, rounding
     if problem.has_errors:
         variance = column(window, problem.variance_column)
         for i in range(size):
             factor[i] = weight[i] * variance[i]
         freedom = problem.loops.dot(factor, spare, window.size)
+        rounding = max(1e-13 * work.condition, 1e-11) ** 2
+        rounding *= problem.loops.dot(weight, variance, window.size)
         memcpy(factor, weight, size * sizeof(double))
-        return freedom if freedom > 0 else NAN
+        return freedom if fabs(freedom) > rounding else NAN
 
     for i in range(size):
         factor[i] = row[i] * row[i] / spare[i]
-    if not problem.loops.dot(factor, spare, window.size) < 1e300:
-        # The fit passes through some member, whose noise then leaves no trace.
+    if problem.loops.any_below(spare, window.size, NO_SPARE):
         for i in range(size):
-            if spare[i] == 0:
+            if spare[i] <= NO_SPARE:
                 factor[i] = 0
                 if fabs(row[i]) > 1e-7:
                     freedom = NAN
@@ -229,7 +233,7 @@ cdef inline void _fit_channel(
         ) / freedom)
     if problem.out.covariance.width and not problem.has_errors:
         for i in range(window.size):
-            residual[i] = residual[i] * residual[i] / spare[i] if spare[i] else NAN
+            residual[i] *= residual[i] / spare[i] if spare[i] > NO_SPARE else NAN
         find_covariance(problem, work, window, residual)
     _write_terms(problem, work, at, small(work, COEFFICIENTS), 1)
 

@@ -9,7 +9,7 @@ from libc.math cimport fabs
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from .loops cimport column, padded
+from .loops cimport MAX_ORDER, Monomials, column, padded
 from .state cimport (
     COEFFICIENTS,
     EDGE,
@@ -69,8 +69,7 @@ cdef inline bint _invert(
     cdef const Level* level = work.level
     cdef Columns* matrix = &work.inverse.table
     cdef double* moments = small(work, MOMENTS)
-    cdef double* row
-    cdef int s, t, k, n = level.terms.count
+    cdef int t, k, n = level.terms.count
     if n == 1:
         matrix.data[0], work.condition = 1 / work.sum_w, 1
         return True
@@ -88,17 +87,7 @@ cdef inline bint _invert(
             rounding = _rounding(problem, work, k)
             if moments[level.pair[t * n + t]] <= rounding * rounding * moments[0]:
                 return False
-
-    for s in range(n):
-        row = column(matrix, s)
-        memset(row + padded(n) - 8, 0, 8 * sizeof(double))
-        for t in range(n):
-            row[t] = moments[level.pair[s * n + t]]
-    if not problem.loops.invert(matrix.data, n, matrix.stride):
-        return False
-    work.condition = 0
-    for t in range(n):
-        work.condition += moments[level.pair[t * n + t]] * column(matrix, t)[t]
+    work.condition = problem.loops.invert(moments, level.pair, n, matrix)
     return 0 < work.condition < SINGULAR_ABOVE
 
 
@@ -118,26 +107,30 @@ cdef inline int _passes(const Workspace* work) noexcept nogil:
     return 1 + (work.condition > REFINE_ABOVE) + (work.condition > 1e6)
 
 
+cdef void _solve(Workspace* work, const double* right) noexcept nogil:
+    """STEP = inverse(A) right."""
+    cdef const double* row
+    cdef int s, t, n = work.level.terms.count
+    cdef double total
+    for s in range(n):
+        row, total = column(&work.inverse.table, s), 0
+        for t in range(n):
+            total += row[t] * right[t]
+        small(work, STEP)[s] = total
+
+
 cdef void _solve_moments(
     const Problem* problem, Workspace* work, const Columns* window,
     const double* weights, int less_term,
 ) noexcept nogil:
     """STEP = inverse(A) (X' weights - the unit vector of ``less_term``, if any)."""
     cdef double* moments = small(work, MOMENTS)
-    cdef double* step = small(work, STEP)
-    cdef const double* row
-    cdef int s, t, n = work.level.terms.count
-    cdef double total
     problem.loops.moments(
         &work.level.terms, window, weights, work.sums.table.data, moments
     )
     if less_term >= 0:
         moments[less_term] -= 1
-    for s in range(n):
-        row, total = column(&work.inverse.table, s), 0
-        for t in range(n):
-            total += row[t] * moments[t]
-        step[s] = total
+    _solve(work, moments)
 
 
 cdef void solution_row(
@@ -164,23 +157,49 @@ cdef void solution_row(
 cdef void find_spare(
     const Problem* problem, Workspace* work, const Columns* window
 ) noexcept nogil:
-    """SPARE = 1 - leverage; exactly 0 where the fit passes through a member."""
+    """SPARE = 1 - leverage; exactly 0 where there are no more members than terms."""
     cdef const Level* level = work.level
     cdef double* quadratic = small(work, MOMENTS)
     cdef double* spare = member(work, SPARE)
     cdef int s, t, n = level.terms.count
-    cdef double rounding = 2.0 if window.size == n else 1e-13 * work.condition, left
     cdef int64_t i
+    if window.size == n:
+        memset(spare, 0, padded(window.size) * sizeof(double))
+        return
     memset(quadratic, 0, level.moments.count * sizeof(double))
     for s in range(n):
         for t in range(n):
-            quadratic[level.pair[s * n + t]] += column(&work.inverse.table, s)[t]
+            quadratic[level.pair[s * n + t]] -= column(&work.inverse.table, s)[t]
     problem.loops.polynomial(
         &level.moments, quadratic, window, member(work, WEIGHT), spare
     )
     for i in range(padded(window.size)):
-        left = 1 - spare[i]
-        spare[i] = left if left > rounding else 0
+        spare[i] += 1
+    # The leverages add up to n, so few can be near 1, where digits cancel.
+    if problem.loops.any_below(spare, window.size, 1e-2):
+        for i in range(window.size):
+            if fabs(spare[i]) < 1e-2:
+                spare[i] = _spare_from_others(problem, work, window, i) / (1 - spare[i])
+
+
+cdef double _spare_from_others(
+    const Problem* problem, Workspace* work, const Columns* window, int64_t i
+) noexcept nogil:
+    """h (1 - h) for member i, as a sum of squares, since XL is its own square."""
+    cdef const Monomials* terms = &work.level.terms
+    cdef const double* weight = member(work, WEIGHT)
+    cdef double* at_member = small(work, MOMENTS)
+    cdef double* influence = member(work, FIRST_TEMP)
+    cdef double latest[MAX_ORDER + 1]
+    cdef int t
+    at_member[0] = latest[0] = 1
+    for t in range(1, terms.count):
+        at_member[t] = latest[terms.degree[t] - 1] * column(window, terms.axis[t])[i]
+        latest[terms.degree[t]] = at_member[t]
+    _solve(work, at_member)
+    problem.loops.polynomial(terms, small(work, STEP), window, NULL, influence)
+    influence[i] = 0
+    return weight[i] * problem.loops.dot_squared(influence, weight, window.size)
 
 
 cdef void fit_column(

@@ -155,6 +155,9 @@ cdef struct Workspace:
     int64_t points_done
     int64_t effort
     # The tile.
+    Buffer keys
+    Buffer roots
+    Buffer nodes
     Buffer candidates
     Buffer images  # offsets to the nearest image, on periodic axes
     bint wraps[MAX_AXES]

@@ -47,7 +47,13 @@ cdef bint is_supported(
 cdef inline bint _has_distinct(
     const Problem* problem, const Columns* window, int k, int side, int needed
 ) noexcept nogil:
-    cdef double tolerance = problem.tolerance if k < 2 else 0
+    cdef double tolerance = problem.tolerance if k < 2 else 0, a, b
+    # Members come roughly sorted, so the two at one end usually settle it.
+    cdef const double* end = column(window, k) + (window.size - 2 if side > 0 else 0)
+    if needed <= 2 <= window.size and side:
+        a, b = side * end[0], side * end[1]
+        if min(min(a, b), fabs(a - b)) > tolerance:
+            return True
     return problem.loops.has_distinct(
         column(window, k), window.size, side, needed, tolerance
     )

@@ -9,11 +9,14 @@ from resampler._boundary cimport nearest_image, periodic_index
 from .balltree cimport Node
 from .blocks cimport Index, Space, cell_of
 from .hashing cimport Slot, extend_key, first_slot, next_slot
-from .loops cimport MAX_AXES, PAD, Box, View, column
-from .state cimport N_MEMBER_COLUMNS, reserve
+from .loops cimport MAX_AXES, PAD, Box, View, column, prefetch
+from .state cimport N_MEMBER_COLUMNS, Buffer, reserve
 
 # Searches reach a little beyond the window, so that rounding loses no member.
 cdef double REACH = 1 + 1e-9
+
+cdef enum:
+    NODES_AHEAD = 2
 
 
 cdef struct Search:
@@ -42,7 +45,7 @@ cdef bint gather_candidates(
     search.problem, search.work = problem, work
     search.n_columns = n_axes + problem.view.n_carried
     candidates.size = 0
-    if _frame_tile(&search, points, start, end) and not _visit_blocks(&search, 0, 0, 0):
+    if _frame_tile(&search, points, start, end) and not _collect(&search):
         return False
 
     cdef int64_t size = candidates.size
@@ -84,7 +87,8 @@ cdef bint _frame_tile(
         search.high[k] = (high - space.origin[k]) * space.per_cell[k]
 
         reach = REACH * space.window[k]
-        first, last = cell_of(space, k, low - reach), cell_of(space, k, high + reach)
+        first = cell_of(low - reach, space.origin[k], space.per_cell[k])
+        last = cell_of(high + reach, space.origin[k], space.per_cell[k])
         wraps = space.cells_around[k] and (first < 0 or last >= space.cells_around[k])
         search.work.wraps[k] = wraps
         search.wraps |= wraps
@@ -101,12 +105,54 @@ cdef bint _frame_tile(
     return occupied
 
 
-cdef bint _visit_blocks(
+cdef inline bint _push(Buffer* stack, int64_t number) noexcept nogil:
+    if not reserve(stack, 1, stack.table.size + 1, stack.table.size):
+        return False
+    (<int64_t*>stack.table.data)[stack.table.size] = number
+    stack.table.size += 1
+    return True
+
+
+cdef bint _collect(const Search* search) noexcept nogil:
+    """Keys, roots, nodes, samples: each step prefetches what the next will read."""
+    cdef const Index* index = search.problem.samples
+    cdef Workspace* work = search.work
+    cdef const Slot* slot
+    cdef uint64_t key
+    cdef int64_t i
+    work.keys.table.size = work.roots.table.size = work.nodes.table.size = 0
+    if not _list_blocks(search, 0, 0, 0):
+        return False
+    for i in range(work.keys.table.size):
+        key = (<uint64_t*>work.keys.table.data)[i]
+        slot = first_slot(&index.roots, key)
+        while slot.number >= 0:
+            if slot.key == key:
+                prefetch(index.forest.nodes + slot.number)
+                prefetch(index.forest.balls + slot.number * (index.space.n_axes + 1))
+                if not _push(&work.roots, slot.number):
+                    return False
+            slot = next_slot(&index.roots, slot)
+    for i in range(work.roots.table.size):
+        if not _walk_tree(search, (<int64_t*>work.roots.table.data)[i]):
+            return False
+    cdef const int64_t* nodes = <int64_t*>work.nodes.table.data
+    cdef int64_t n = work.nodes.table.size
+    for i in range(-NODES_AHEAD, n):
+        if i + NODES_AHEAD < n:
+            _prefetch_node(search, index.forest.nodes + (nodes[i + NODES_AHEAD] >> 1))
+        if i >= 0 and not _take(
+            search, index.forest.nodes + (nodes[i] >> 1), nodes[i] & 1
+        ):
+            return False
+    return True
+
+
+cdef bint _list_blocks(
     const Search* search, int k, uint64_t key, double distance2
 ) noexcept nogil:
-    """Walk the trees of the reachable blocks, from axis k on."""
+    """List the keys of the reachable blocks, from axis k on."""
     cdef const Index* index = search.problem.samples
-    cdef const Slot* slot
     cdef uint64_t longer
     cdef int64_t cell, block
     cdef double gap
@@ -115,25 +161,24 @@ cdef bint _visit_blocks(
             block, gap = periodic_index(cell, index.space.cells_around[k]), 0
         else:
             # The margin covers the rounding of blocks far from the origin.
-            gap = max(cell - search.high[k], search.low[k] - (cell + 1))
-            block, gap = cell, max(gap - 0.01, 0.0)
+            gap = max(cell - search.high[k], search.low[k] - (cell + 1)) - 0.01
+            block, gap = cell, 0.5 * (gap + fabs(gap))
         gap = distance2 + gap * gap
         if gap > 1:
             continue
         longer = extend_key(key, block)
         if k + 1 < index.space.n_axes:
-            if not _visit_blocks(search, k + 1, longer, gap):
+            if not _list_blocks(search, k + 1, longer, gap):
                 return False
-            continue
-        slot = first_slot(&index.roots, longer)
-        while slot.number >= 0:
-            if slot.key == longer and not _walk_tree(search, slot.number):
+        else:
+            prefetch(first_slot(&index.roots, longer))
+            if not _push(&search.work.keys, longer):
                 return False
-            slot = next_slot(&index.roots, slot)
     return True
 
 
 cdef inline bint _walk_tree(const Search* search, int64_t at) noexcept nogil:
+    """List the nodes to take, as 2 * node, plus 1 if its samples need no test."""
     cdef const Index* index = search.problem.samples
     cdef int n_axes = index.space.n_axes
     cdef int64_t end = at + 1 + index.forest.nodes[at].descendants
@@ -145,14 +190,23 @@ cdef inline bint _walk_tree(const Search* search, int64_t at) noexcept nogil:
         node, ball = index.forest.nodes + at, index.forest.balls + at * (n_axes + 1)
         distance = _distance_to_tile(search, ball)
         inside = distance + ball[n_axes] <= 1
-        at += 1
         if distance - ball[n_axes] > (1.01 if search.wraps else REACH):
             at += node.descendants
-        elif inside or node.descendants == 0:
-            if not _take(search, node, inside or search.wraps):
+        elif inside | (node.descendants == 0):
+            if not _push(&search.work.nodes, 2 * at + (inside | search.wraps)):
                 return False
             at += node.descendants
+        at += 1
     return True
+
+
+cdef inline void _prefetch_node(const Search* search, const Node* node) noexcept nogil:
+    cdef const double* values
+    cdef int k, line
+    for k in range(search.n_columns):
+        values = column(&search.problem.samples.table, k)
+        for line in range(6):
+            prefetch(values + min(node.start + PAD * line, node.end - 1))
 
 
 cdef inline double _distance_to_tile(
