@@ -34,12 +34,12 @@ def _scan(count: int, size: int) -> tuple[dict[str, Any], np.ndarray, np.ndarray
 
 
 def _ours(
-    cards: dict[str, Any], lon: Any, lat: Any, values: Any, order: int = 0
+    cards: dict[str, Any], lon: Any, lat: Any, values: Any, order: int = 0, reach: int = 3
 ) -> np.ndarray:
     resampler = SkyResampler(
         SkyCoord(lon, lat, unit="deg"),
         values,
-        window=3 * PIXEL * u.deg,
+        window=reach * PIXEL * u.deg,
         sigma=PIXEL * u.deg,
         order=order,
     )
@@ -48,7 +48,7 @@ def _ours(
 
 
 def _cygrid(
-    cards: dict[str, Any], lon: Any, lat: Any, values: Any, pixel: float, threads: int
+    cards: dict[str, Any], lon: Any, lat: Any, values: Any, pixel: float, reach: int, threads: int
 ) -> Callable[[], np.ndarray]:
     import cygrid
 
@@ -58,7 +58,7 @@ def _cygrid(
     def call() -> np.ndarray:
         gridder = cygrid.WcsGrid(cards, dtype=values.dtype.type)
         gridder.set_num_threads(threads)
-        gridder.set_kernel("gauss1d", (pixel,), 3 * pixel, 2 * pixel)
+        gridder.set_kernel("gauss1d", (pixel,), reach * pixel, 2 * pixel)
         gridder.grid(lon, lat, values)
         gridder.get_weights()
         return gridder.get_datacube()
@@ -66,10 +66,10 @@ def _cygrid(
     return call
 
 
-def _time_cygrid(cards: dict[str, Any], lon: Any, lat: Any, values: Any) -> Any:
+def _time_cygrid(cards: dict[str, Any], lon: Any, lat: Any, values: Any, reach: int = 3) -> Any:
     arrays = {"lon": lon, "lat": lat, "values": values}
     return time_peer(
-        "cygrid", _cygrid, cards=cards, pixel=PIXEL, threads=THREADS, **arrays
+        "cygrid", _cygrid, cards=cards, pixel=PIXEL, reach=reach, threads=THREADS, **arrays
     )
 
 
@@ -96,10 +96,23 @@ def _tree_and_matrix(cards: dict[str, Any], lon: Any, lat: Any, values: Any) -> 
     return cube.T.reshape(-1, *shape)
 
 
-def _agreement(work: str, ours: Any, theirs: Any, against: str, most: float) -> Row:
-    """The largest difference, as a share of the map's rms. A lone NaN fails."""
-    difference = np.abs(ours - np.reshape(theirs, ours.shape)).max() / ours.std()
-    return Row(work, difference, None, against, None, most, difference, "of the rms")
+def _difference(
+    work: str, ours: Any, theirs: Any, against: str, most: float, share: float = 1
+) -> Row:
+    """The difference in that share of the pixels, in rms of the map. NaN fails."""
+    apart = np.abs(ours - np.reshape(theirs, ours.shape)) / ours.std()
+    found = float(np.quantile(apart, share))
+    return Row(work, found, None, against, at_most=1, ratio=found / most, unit="rms")
+
+
+def agreement() -> Iterator[Row]:
+    """cygrid misses a few samples at the window's rim, so put it where it is faint."""
+    cards, lon, lat = _scan(5_000, 48)
+    values = np.random.default_rng(1).normal(size=len(lon))
+    ours = _ours(cards, lon, lat, values, reach=7)
+    peer = _time_cygrid(cards, lon, lat, values, reach=7)
+    work = "sky map, window 7 sigma: largest difference / 1e-9"
+    yield _difference(work, ours, peer.result, peer.name, 1e-9)
 
 
 def sky_map() -> Iterator[Row]:
@@ -109,7 +122,8 @@ def sky_map() -> Iterator[Row]:
     peer = _time_cygrid(cards, lon, lat, values)
     work = "sky map: 250,000 samples onto 256×256"
     yield Row(work, seconds, peer.seconds, peer.name, at_least=12)
-    yield _agreement("sky map: difference", ours, peer.result, peer.name, 1e-6)
+    work = "sky map: difference in 98% of pixels / 1e-9"
+    yield _difference(work, ours, peer.result, peer.name, 1e-9, share=0.98)
 
 
 def _spectra() -> tuple[dict[str, Any], np.ndarray, np.ndarray, np.ndarray]:
@@ -123,7 +137,8 @@ def cube() -> Iterator[Row]:
     peer = _time_cygrid(*samples)
     work = "sky cube: 60,000 spectra of 512 channels onto 128×128"
     yield Row(work, seconds, peer.seconds, peer.name, at_least=50)
-    yield _agreement("sky cube: difference", ours, peer.result, peer.name, 1e-4)
+    work = "sky cube: difference in 98% of pixels / 1e-4"
+    yield _difference(work, ours, peer.result, peer.name, 1e-4, share=0.98)
 
 
 def cube_variants() -> Iterator[Row]:
@@ -132,7 +147,7 @@ def cube_variants() -> Iterator[Row]:
     seconds, theirs = best_time(lambda: _tree_and_matrix(*scan, values))
     by_hand = "cKDTree and a sparse product"
     yield Row("sky cube", plain, seconds, by_hand, at_least=2)
-    yield _agreement("sky cube: difference", ours, theirs, by_hand, 1e-4)
+    yield _difference("sky cube: largest difference / 1e-4", ours, theirs, by_hand, 1e-4)
 
     holed = values.copy()
     holed[:, ::100][np.random.default_rng(2).random((len(values), 6)) < 0.05] = np.nan
@@ -152,4 +167,4 @@ def cube_variants() -> Iterator[Row]:
     yield Row(work, peak, copy, "the input in float64", None, 1, peak / copy, "MB")
 
 
-CASES = {"map": sky_map, "cube": cube, "variants": cube_variants}
+CASES = {"agreement": agreement, "map": sky_map, "cube": cube, "variants": cube_variants}

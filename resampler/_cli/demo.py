@@ -52,6 +52,7 @@ def run(args: argparse.Namespace) -> None:
     positions, values, errors = _observe(np.random.default_rng(2))
     wcs, shape = optimal_wcs(positions, pixel_size=20 * u.arcsec)
     options = {"error": errors, "window": 2 * u.arcmin, "sigma": 0.7 * u.arcmin}
+    options["edge_threshold"] = 0.55
     fit = SkyResampler(positions, values, order=2, **options).on_wcs(
         wcs, shape, outputs=("error", "count", "weight", "reduced_chi2")
     )
@@ -131,10 +132,12 @@ def _report(fit: Any, mean: Any) -> None:
 
 
 def _draw(figure: Any, fit: Any, positions: Any, values: Any) -> None:
-    from .._result.plot import add_colour_bar, draw_map, sky_axes
+    from .._result.plot import add_colour_bar, draw_map
     from .._result.scene import Scene
+    from .._result.sky_axes import sky_axes
 
-    figure.set_size_inches(11.5, 9.4)
+    figure.set_size_inches(12, 9.4)
+    figure.get_layout_engine().set(h_pad=0.1, w_pad=0.1)
     cells = figure.add_gridspec(2, 2)
     scale = {"cmap": "viridis", "vmin": -0.5, "vmax": 5.5}
     ax = sky_axes(figure, cells[0], fit.wcs, fit.value.shape)
@@ -146,7 +149,7 @@ def _draw(figure: Any, fit: Any, positions: Any, values: Any) -> None:
     panels: list[tuple[str, str, dict[str, Any]]] = [
         ("value", "The map: local quadratic fits", scale),
         ("error", "Its standard error", {}),
-        ("reduced_chi2", "Misfit: 1 is noise alone", {"vmin": 0.4, "vmax": 1.6}),
+        ("reduced_chi2", "The misfit: near 1 if it is noise alone", {"vmin": 0.25, "vmax": 2}),
     ]
     for cell, (name, title, style) in enumerate(panels, 1):
         ax = draw_map(figure, cells[cell], scene, name, scene.picture(name), style)

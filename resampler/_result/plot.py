@@ -7,25 +7,24 @@ from typing import Any
 
 import numpy as np
 from astropy import units as u
-from astropy.wcs import WCS
 from numpy.typing import NDArray
 
 from .._atomic import atomic_path
 from .._extras import require
 from .data import FitData, numbers, outputs_held
 from .scene import Scene, is_sky
+from .sky_axes import UNFITTED, sky_axes
 from .status import Status
 from .units import output_unit
 
 _NAMES = {"reduced_chi2": "reduced χ²", "distance_weight": "distance weight"}
 _COLOURS = {"error": "magma", "reduced_chi2": "cividis"}
-_UNFITTED = "0.85"
 
 
 @contextmanager
 def save_figure(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Any]:
     """Yield an empty figure, and write it to ``path``. No window system is needed."""
-    figure = require("matplotlib.figure", "plot").Figure(layout="constrained")
+    figure = require("matplotlib.figure", "plot").Figure(layout="compressed")
     with atomic_path(path, overwrite) as partial:
         yield figure
         figure.savefig(partial, dpi=110, format=partial.suffix[1:] or "png")
@@ -51,7 +50,7 @@ def plot(
 
     with_spectrum = np.prod(scene.planes) > 1
     if figure is None:
-        figure = require("matplotlib.pyplot", "plot").figure(layout="constrained")
+        figure = require("matplotlib.pyplot", "plot").figure(layout="compressed")
     cells = _cells(figure, len(names) + with_spectrum, 0.5 if curve else _aspect(scene))
     for cell, name, picture in zip(cells, names, pictures, strict=False):
         draw = _draw_curve if curve else draw_map
@@ -135,67 +134,22 @@ def draw_map(
     scale = colour_scale(name, picture, style)
     if scene.wcs is not None:
         ax = sky_axes(figure, cell, scene.wcs, picture.shape)
+        ax.set_autoscale_on(False)
         drawn = ax.imshow(picture, origin="lower", **{"interpolation": "none"} | scale)
-        if hasattr(ax.coords.frame, "patch"):
-            drawn.set_clip_path(ax.coords.frame.patch)
+        drawn.set_clip_path(ax.coords.frame.patch)
     elif is_sky(scene.axes[0]):
         ax, drawn = _draw_sky_points(figure, cell, scene.axes[0], picture, scale)
     else:
-        ax = figure.add_subplot(cell, facecolor=_UNFITTED)
+        ax = figure.add_subplot(cell, facecolor=UNFITTED)
         drawn = _draw_flat(ax, scene, picture, scale)
     add_colour_bar(ax, drawn, name, unit)
     return ax
 
 
 def add_colour_bar(ax: Any, drawn: Any, name: str, unit: u.UnitBase | None) -> None:
-    place = ax.inset_axes((1.03, 0, 0.04, 1))  # as tall as the picture, at any aspect
-    bar = ax.figure.colorbar(drawn, cax=place, label=label(name, unit))
+    bar = ax.figure.colorbar(drawn, ax=ax, label=label(name, unit), pad=0.02)
     if name == "status":
         bar.set_ticks(list(Status), labels=[status.name for status in Status])
-
-
-def sky_axes(figure: Any, cell: Any, wcs: Any, shape: tuple[int, ...]) -> Any:
-    from astropy.visualization.wcsaxes import WCSAxes
-    from astropy.visualization.wcsaxes.frame import EllipticalFrame
-
-    oval = _fills_an_ellipse(wcs, shape)
-    ax = WCSAxes(figure, cell, wcs=wcs, frame_class=EllipticalFrame if oval else None)
-    figure.add_subplot(ax)
-    ax.set(xlim=(-0.5, shape[1] - 0.5), ylim=(-0.5, shape[0] - 0.5), aspect="equal")
-    ax.set_facecolor(_UNFITTED)
-    ax.coords.grid(color="white", alpha=0.35, linewidth=0.5)
-    kinds = getattr(wcs, "low_level_wcs", wcs).world_axis_physical_types
-    for coordinate, kind in zip(ax.coords, kinds, strict=False):
-        coordinate.set_ticklabel(exclude_overlapping=True, size="small")
-        name = _axis_name(kind or "")
-        if oval and coordinate.coord_type == "longitude":
-            # Its labels lie on the map, and so would its name.
-            coordinate.set_ticklabel(color="white", size="small")
-            coordinate.set_axislabel(" ")
-        elif name:
-            coordinate.set_axislabel(name)
-    return ax
-
-
-def _axis_name(kind: str) -> str | None:
-    *_, frame, axis = f"..{kind}".split(".")
-    if frame == "eq":
-        return {"ra": "right ascension", "dec": "declination"}.get(axis)
-    if axis in ("lon", "lat"):
-        frame = frame.capitalize() if frame == "galactic" else frame
-        return f"{frame} {'longitude' if axis == 'lon' else 'latitude'}"
-    return None
-
-
-def _fills_an_ellipse(wcs: Any, shape: tuple[int, ...]) -> bool:
-    """Whether the image is a whole sky, centred, in an oval projection."""
-    if not isinstance(wcs, WCS) or wcs.wcs.ctype[0][-3:] not in ("AIT", "MOL"):
-        return False
-    size = np.array(shape[::-1])
-    whole = np.degrees(np.sqrt(2)) * np.array([4, 2])
-    spare = size - whole / np.hypot(*wcs.pixel_scale_matrix)
-    centred = np.all(abs(wcs.wcs.crpix - (size + 1) / 2) <= 1)
-    return bool(centred and np.all(abs(spare) <= 2 + 0.01 * size))
 
 
 def _draw_sky_points(
@@ -206,7 +160,7 @@ def _draw_sky_points(
     finite = longitude[np.isfinite(longitude)]
     if finite.size and np.ptp(finite.wrap_at("180d")) < 0.9 * np.ptp(finite):
         longitude = longitude.wrap_at("180d")
-    ax = figure.add_subplot(cell, facecolor=_UNFITTED)
+    ax = figure.add_subplot(cell, facecolor=UNFITTED)
     drawn = _dots(ax, longitude.deg, angles.lat.deg, picture, scale)
     ax.set_xlabel(label(f"{points.frame.name} longitude", u.deg))
     ax.set_ylabel(label(f"{points.frame.name} latitude", u.deg))

@@ -10,7 +10,9 @@ Figure = pytest.importorskip("matplotlib.figure").Figure
 
 
 def draw(fit, *outputs, **keywords):
-    return fit.plot(*outputs, figure=Figure(), **keywords)
+    """The panels, without their colour bars."""
+    figure = fit.plot(*outputs, figure=Figure(), **keywords)
+    return [ax for ax in figure.axes if ax.get_label() != "<colorbar>"]
 
 
 def shown(ax):
@@ -23,8 +25,7 @@ def test_every_kind_renders_with_its_unit(kind, tmp_path):
     with save_figure(tmp_path / "fit.png", overwrite=False) as figure:
         assert fit.plot("value", figure=figure) is figure
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
-    ax = figure.axes[0]
-    labels = [each.get_ylabel() for each in (ax, *ax.child_axes)]
+    labels = [ax.get_ylabel() for ax in figure.axes[:2]]
     assert ("value [Jy / beam]" if fit.unit == u.Jy / u.beam else "value") in labels
 
 
@@ -32,23 +33,23 @@ def test_a_map_is_on_wcs_axes_and_hides_fill_values():
     fit = KINDS["map"]()
     want = fit.value.value.copy()
     fit.value[fit.status != 0] = 0
-    value, error, chi2 = draw(fit, vmax=2000 * u.mJy / u.beam).axes
+    value, error, chi2 = draw(fit, vmax=2000 * u.mJy / u.beam)
     assert value.wcs is fit.wcs
     np.testing.assert_array_equal(shown(value), want)
     np.testing.assert_array_equal(shown(error), fit.error.value)
     assert value.images[0].get_clim()[1] == 2
-    assert chi2.child_axes[0].get_ylabel() == "reduced χ²"
+    assert chi2.images[0].colorbar.ax.get_ylabel() == "reduced χ²"
 
 
 def test_a_cube_is_a_mean_or_a_plane_beside_its_spectrum():
     fit = KINDS["cube"]()
-    image, spectrum = draw(fit, "value").axes
+    image, spectrum = draw(fit, "value")
     np.testing.assert_allclose(shown(image), np.nanmean(fit.value.value, 0), 1e-6)
     x, y = spectrum.lines[0].get_data()
     np.testing.assert_allclose(x, [1.42, 1.4201, 1.4202])
     np.testing.assert_allclose(y, np.nanmean(fit.value.value, (1, 2)), 1e-6)
     assert spectrum.get_xlabel() == "frequency [GHz]"
-    plane = draw(fit, "value", channel=-1).axes[0]
+    plane = draw(fit, "value", channel=-1)[0]
     np.testing.assert_array_equal(shown(plane), fit.value.value[2])
 
 
@@ -56,20 +57,20 @@ def test_the_sky_is_found_on_any_axes_of_any_wcs():
     turned = KINDS["cube"]().wcs.sub([3, 1, 2])
     for wcs in turned, NotFits(turned):
         fit = made_up((4, 5, 3), wcs=wcs)
-        image = draw(fit, "value", channel=1).axes[0]
+        image = draw(fit, "value", channel=1)[0]
         np.testing.assert_array_equal(shown(image), fit.value.value[..., 1])
 
 
 def test_the_whole_sky_has_an_oval_frame():
     for size, frame in ((65, 33), "Elliptical"), ((30, 20), "Rectangular"):
         wcs = sky_wcs(("GLON-AIT", "GLAT-AIT"), (0, 0), 5, size)
-        ax = draw(made_up(size[::-1], wcs=wcs), "status").axes[0]
+        ax = draw(made_up(size[::-1], wcs=wcs), "status")[0]
         assert type(ax.coords.frame).__name__.startswith(frame)
 
 
 def test_a_curve_is_sorted_and_has_its_error_band():
     fit = made_up((3,), points=([2, 0, 1] * u.s,))
-    ax = draw(fit).axes[0]
+    ax = draw(fit)[0]
     np.testing.assert_array_equal(ax.lines[0].get_data(), [[0, 1, 2], [1.125, 1.25, 1]])
     assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == 1.25 + 2.25
     assert ax.get_xlabel() == "x [s]"
