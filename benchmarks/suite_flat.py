@@ -68,7 +68,8 @@ def sofia(
         peer = ResamplePolynomial(columns, values, error, window=window, order=order)
         return peer(
             *(np.array(axis[:points]) for axis in axes),
-            smoothing=2 * sigma**2,
+            smoothing=2 * (sigma / window) ** 2,
+            relative_smooth=True,
             jobs=jobs,
             get_error=True,
             get_counts=True,

@@ -45,9 +45,18 @@ def number(given: Any, name: str, unit: u.UnitBase | None, partner: str) -> floa
 
 
 def _numbers(
-    given: Any, name: str, units: Units, is_allowed: Callable[[float], bool], rule: str
+    given: Any,
+    name: str,
+    units: Units | int,
+    is_allowed: Callable[[float], bool],
+    rule: str,
 ) -> tuple[float, ...]:
-    items = each_axis(given, len(units), name)
+    """A number per axis; for pure numbers, ``units`` is the count of axes."""
+    items = each_axis(given, units if isinstance(units, int) else len(units), name)
+    if isinstance(units, int):
+        if any(getattr(item, "unit", None) not in (None, u.one) for item in items):
+            raise u.UnitsError(f"{name} is {given}; it must have no unit")
+        units = [None] * units
     numbers = tuple(
         number(item, name, unit, f"axis {axis} of the coordinates")
         for axis, (item, unit) in enumerate(zip(items, units, strict=True))
@@ -78,7 +87,7 @@ def check_order(order: Any, n_axes: int) -> Powers:
     numbers = _numbers(
         order,
         "order",
-        [None] * n_axes,
+        n_axes,
         lambda each: each in range(MAX_ORDER + 1),
         f"a whole number from 0 to {MAX_ORDER}",
     )
@@ -101,8 +110,7 @@ def check_sigma(
     if sigma is not None:
         sigmas = _numbers(sigma, "sigma", units, lambda each: each > 0, rule)
     elif alpha is not None:
-        bare = [None] * len(units)
-        alphas = _numbers(alpha, "alpha", bare, lambda each: each > 0, rule)
+        alphas = _numbers(alpha, "alpha", len(units), lambda each: each > 0, rule)
         sigmas = tuple(
             w * math.sqrt(a / 2) for w, a in zip(window, alphas, strict=True)
         )
@@ -126,7 +134,7 @@ def check_edge_threshold(threshold: Any, edge: str, n_axes: int) -> tuple[float,
     return _numbers(
         threshold,
         "edge_threshold",
-        [None] * n_axes,
+        n_axes,
         lambda each: 0 <= each < top,
         f"at least 0 and below {top} with edge={edge!r}",
     )

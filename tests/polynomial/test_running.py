@@ -3,6 +3,7 @@
 import copy
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -70,6 +71,13 @@ def test_resamplers_and_fits_pickle(clone):
     fit = r.at(points * u.deg, outputs=oracle.OUTPUTS)
     assert_identical(fit, clone(r).at(points * u.deg, outputs=oracle.OUTPUTS))
     assert_identical(fit, clone(fit))
+
+
+def test_a_pickle_of_format_1_still_loads():
+    r = pickle.loads(Path(__file__).with_name("format_1.pickle").read_bytes())
+    given = range(5), [0, 1, 4, np.nan, 16], [0.2, 2.6]
+    expected = oracle.fit(*given, error=0.5, window=3, order=1, period=5)
+    assert oracle.assert_agrees(r.at(given[2]), expected) == 2
 
 
 def test_one_resampler_serves_several_threads_at_once():
