@@ -1,5 +1,6 @@
 """Maps and cubes from irregular telescope samples, by local polynomial fits."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 from ._build import build_info
@@ -30,6 +31,8 @@ def __getattr__(name: str) -> Any:
         from . import _sky
 
         return getattr(_sky, name)
+    if name == "io":
+        return importlib.import_module(".io", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

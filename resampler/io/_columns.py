@@ -1,0 +1,150 @@
+"""A table's columns, found by name and read as numbers."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy.table import Table
+from numpy.typing import NDArray
+
+from .._inputs import take_apart
+from . import _cells, _names
+from ._request import listing, option
+from ._units import is_unit
+
+
+class Numbers(NamedTuple):
+    """A column as an array, with NaN for what is missing, and its unit as stated."""
+
+    data: NDArray[Any]
+    unit: Any
+    sexagesimal: bool = False
+
+
+@dataclass
+class Columns:
+    """A table, with what its file says around it."""
+
+    table: Table
+    label: str = ""  # which of a file's tables this is
+    keywords: Any = field(default_factory=dict)
+    named: bool = True  # False for text without a header
+    lines: NDArray[np.int64] | None = None  # of each row, in a text file
+    decimal: str | None = None
+    marks: str = ""  # the decimal marks seen in a text file
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.table.colnames)
+
+    def place(self, row: int) -> str:
+        return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+
+    def ask(self, problem: str, argument: str) -> ValueError:
+        """The error for anything unrecognised or ambiguous."""
+        return ValueError(
+            f"{problem}; choose with {option(argument)}. "
+            f"The columns are {listing(self.names)}"
+        )
+
+    def matches(self, name: str) -> list[str]:
+        """The columns of this name: exactly, or else in any case, or else loosely."""
+        for form in (str, str.casefold, _names.key):
+            if found := [have for have in self.names if form(have) == form(name)]:
+                return found
+        return []
+
+    def find(self, name: str, argument: str) -> str:
+        """The one column that the caller means."""
+        found = self.matches(name)
+        if not found:
+            raise self.ask(f"there is no column {name!r}", argument)
+        if len(found) > 1:
+            raise self.ask(f"{name!r} could be any of {listing(found)}", argument)
+        return found[0]
+
+    def holds_numbers(self, name: str) -> bool:
+        """Whether a column is meant to hold numbers, even if some are spoilt."""
+        column = self.table[name]
+        if not isinstance(column, np.ndarray):
+            return False
+        if column.dtype.kind in "US" and column.ndim == 1:
+            step = max(1, len(column) // 200)
+            return any(map(_cells.is_numeric, _text(column[::step])))
+        return column.dtype.kind in "iuf"
+
+    def numbers(self, name: str, angles: bool = False) -> Numbers:
+        """Read a column; sexagesimal cells are allowed only for ``angles``."""
+        column = self.table[name]
+        if not isinstance(column, np.ndarray):
+            raise ValueError(f"column {name} holds {type(column).__name__} objects")
+        unit = getattr(column, "unit", None)
+        if unit is None:
+            unit = _names.split_unit(name)[1]
+            unit = unit if unit and is_unit(unit) else None
+        if column.dtype.kind == "O" and isinstance(column[0], np.ndarray):
+            column = _stack_rows(column, name)
+        if column.dtype.kind in "USO" and column.ndim == 1:
+            parsed = _cells.parse(
+                _text(column), name, self.place, self.decimal, self.marks
+            )
+            if parsed.sexagesimal and not angles:
+                raise ValueError(f"column {name} holds angles or times, not numbers")
+            return Numbers(parsed.numbers, parsed.unit or unit, parsed.sexagesimal)
+        data, _, mask = take_apart(column, f"column {name}")
+        if mask is not None:
+            data = np.where(mask, np.nan, data)
+        # FITS pads a spectrum's shape with ones, and writes a scalar as 1E.
+        return Numbers(
+            data.reshape(len(data), *(n for n in data.shape[1:] if n != 1)), unit
+        )
+
+    def scalars(self, name: str, angles: bool = False) -> Numbers:
+        """Read a column that has one number in each row, as float64."""
+        found = self.numbers(name, angles)
+        if found.data.ndim != 1:
+            raise ValueError(
+                f"column {name} has shape {found.data.shape[1:]} in each row; "
+                "it must have one number"
+            )
+        data = found.data.astype(np.float64)
+        data[np.isinf(data)] = np.nan
+        return found._replace(data=data)
+
+    def truth_values(self, name: str) -> NDArray[np.bool_] | None:
+        """A column of the words true and false, or None for any other column."""
+        column = self.table[name]
+        if getattr(column, "dtype", np.dtype(float)).kind not in "US":
+            return None
+        words = np.char.lower(_text(column))
+        true = np.isin(words, ["true", "t"])
+        return true if np.all(true | np.isin(words, ["false", "f"])) else None
+
+    def setting(self, name: str) -> Any:
+        """A keyword, or a column that is the same in every row (SDFITS has both)."""
+        found = [have for have in self.names if have.upper() == name]
+        if not found:
+            return self.keywords.get(name)
+        column = np.asarray(self.table[found[0]])
+        distinct = np.unique(_text(column) if column.dtype.kind in "USO" else column)
+        if len(distinct) > 1:
+            raise ValueError(
+                f"column {name} differs between rows ({listing(distinct, 4)}); "
+                "select the rows that belong together and pass that table"
+            )
+        return distinct[0].item()
+
+
+def _text(column: Any) -> list[str]:
+    cells = np.ma.asarray(column).tolist()
+    return [
+        _cells.tidy(c.decode("utf-8", "replace") if isinstance(c, bytes) else str(c))
+        for c in cells
+    ]
+
+
+def _stack_rows(column: Any, name: str) -> Any:
+    rows = list(column)
+    if len({np.shape(row) for row in rows}) > 1:
+        raise ValueError(f"column {name} has a different length in different rows")
+    return np.ma.stack(rows)

@@ -1,0 +1,143 @@
+"""Opening a local file, whole and uncompressed, and telling what kind it is."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import re
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from astropy.io import fits
+
+from .._memory import check_fits
+
+_URL = re.compile(r"\s*[a-z][a-z0-9+.-]+://", re.IGNORECASE)
+_FITS = b"SIMPLE  ="
+_COMPRESSED: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ\x00": lzma.open,
+}
+_FOREIGN = {
+    b"PK\x03\x04": "a zip archive or a spreadsheet; unpack it, or save it as CSV",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
+    b"\x89HDF": "an HDF5 file; read it with astropy.table.Table.read and pass that",
+    b"\x93NUMPY": "a NumPy file; load it and pass the arrays to a resampler",
+    b"\x89PNG": "a PNG picture, not a table or a FITS image",
+    b"\xff\xd8\xff": "a JPEG picture, not a table or a FITS image",
+    b"%PDF": "a PDF document, not a table or a FITS image",
+}
+
+
+class Location(NamedTuple):
+    """A file, and the HDU that ``file.fits[HDU]`` names."""
+
+    path: Path
+    hdu: Any
+
+
+def locate(given: str | os.PathLike[str]) -> Location:
+    """Find a local file. astropy would download a URL, so it never sees a name."""
+    name = os.fspath(given)
+    if _URL.match(name):
+        raise ValueError("URLs are not fetched; download the file and give its path")
+    path, hdu = Path(name).expanduser(), None
+    if not path.exists() and (match := re.fullmatch(r"(.+)\[(.+)\]", name)):
+        path, hdu = Path(match[1]).expanduser(), match[2]
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder; give the name of a file")
+    if not path.exists():
+        raise FileNotFoundError(f"{path}: no such file")
+    if not (path.is_file() or path.is_fifo()):
+        raise ValueError("it is a device or a socket, not a file")
+    return Location(path, hdu)
+
+
+@contextmanager
+def parsing(what: str) -> Iterator[None]:
+    """Turn whatever another library's parser raises into one ValueError."""
+    try:
+        yield
+    except (MemoryError, ImportError):
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise ValueError(f"it is not a whole, valid {what} ({cause})") from error
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[fits.HDUList | bytes]:
+    """Yield the HDUs of a FITS file, or the bytes of any other."""
+    with path.open("rb") as file:
+        if path.is_file() and file.peek(len(_FITS)).startswith(_FITS):
+            with _open_fits(file, path.stat().st_size) as hdus:
+                yield hdus
+            return
+        content = _decompress(file.read())
+    if content.startswith(_FITS):
+        with _open_fits(io.BytesIO(content), len(content)) as hdus:
+            yield hdus
+        return
+    for magic, kind in _FOREIGN.items():
+        if content.startswith(magic):
+            raise ValueError(f"it is {kind}")
+    if not content:
+        raise ValueError("the file is empty")
+    yield content
+
+
+@contextmanager
+def opened_fits(path: Path) -> Iterator[fits.HDUList]:
+    """Yield the HDUs of a file that has to be FITS."""
+    with opened(path) as content:
+        if isinstance(content, bytes):
+            raise ValueError("it is not a FITS file")
+        yield content
+
+
+def _decompress(content: bytes) -> bytes:
+    reader = next((f for m, f in _COMPRESSED.items() if content.startswith(m)), None)
+    if reader is None:
+        return content
+    pieces: list[bytes] = []
+    piece_size = 2**26
+    try:
+        with reader(io.BytesIO(content)) as stream:
+            while piece := stream.read(piece_size):
+                pieces.append(piece)
+                needed = 2 * len(pieces) * piece_size
+                check_fits(needed, "unpacking the file", "unpack it on disk first")
+    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        raise ValueError(
+            f"the compressed file is truncated or damaged ({error})"
+        ) from error
+    return b"".join(pieces)
+
+
+@contextmanager
+def _open_fits(file: Any, size: int) -> Iterator[fits.HDUList]:
+    with parsing("FITS file"):
+        hdus = fits.open(file, lazy_load_hdus=False)
+    with hdus:
+        with parsing("FITS file"):
+            last, place = hdus[-1], hdus[-1].fileinfo()
+            end = place["datLoc"] + place["datSpan"]
+            # Some writers leave out the last padding: harmless if nothing can follow.
+            alone = len(hdus) == 1 and not last.header.get("EXTEND")
+            needed = place["datLoc"] + last.size if alone else end
+            file.seek(end)
+            rest = file.read(8)
+        if size < needed:
+            raise ValueError(
+                f"the FITS file is truncated: it has {size} bytes, and its headers "
+                f"call for {end}"
+            )
+        # astropy drops an HDU with half a header, which may hold the errors.
+        if rest and b"XTENSION".startswith(rest):
+            raise ValueError(f"the header of HDU {len(hdus)} is truncated or damaged")
+        yield hdus

@@ -1,0 +1,124 @@
+"""The names that columns and FITS extensions usually have."""
+
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import NamedTuple
+
+_UNIT_ENDING = "degrees|deg|radians|rad|arcsec|arcmin|hours|hms|dms"
+_SYSTEMS = {"j2000": "fk5", "fk5": "fk5", "b1950": "fk4", "fk4": "fk4", "icrs": "icrs"}
+_SYSTEMS |= {"2000": "fk5", "1950": "fk4"}
+# The family of frames, then the names of the first and of the second coordinate.
+_POSITIONS = (
+    ("equatorial", "ra|rightascension|alpha", "dec|de|decl|declination|delta"),
+    (
+        "galactic",
+        "l|lii|gl|glong?|gall(?:ong?)?|lgal|galacticl(?:on|ongitude)?",
+        "b|bii|gb|glat|galb|gallat|bgal|galactic(?:b|lat|latitude)",
+    ),
+    ("ecliptic", "elon|ecllon|eclipticlongitude", "elat|ecllat|eclipticlatitude"),
+    ("sphere", "lon|long|longitude", "lat|latitude"),
+    ("flat", "x|xpos", "y|ypos"),
+    ("flat", "xoff|xoffset", "yoff|yoffset"),
+    ("flat", "u", "v"),
+    ("flat", "az|azimuth", "el|elevation|elevatio|alt|altitude"),
+)
+_POSITION_PATTERNS = [
+    re.compile(
+        f"(?:(?P<first>{first})|{second})"
+        f"(?P<system>{'|'.join(_SYSTEMS)})?(?P<unit>{_UNIT_ENDING})?"
+    )
+    for _, first, second in _POSITIONS
+]
+
+
+# Pairing takes quadratic time, and no real table comes near this.
+_MOST_POSITIONS = 200
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+VALUES = _words(
+    "value values val data flux fluxdensity intensity signal brightness power "
+    "amplitude spectrum spectra sci science image temperature ta tastar tant tmb tb"
+)
+NOISE = {
+    "error": _words(
+        "error errors err errs e sigma sig uncertainty uncert unc std stdev stddev "
+        "rms noise"
+    ),
+    "variance": _words("variance var stat"),
+    "weight": _words("ivar invvar inversevariance weight weights wht wt"),
+}
+#: Weights that need not be inverse variances.
+PLAIN_WEIGHTS = _words("weight weights wht wt")
+FLAGS = _words("flag flags flagged dq mask bpm")
+WAVES = _words("wavelength wave lambda awav frequency freq")
+VELOCITIES = _words("velocity vel velo vlsr vrad vopt")
+BOOKKEEPING = _words("id index row recno name source time mjd jd utc date scan")
+
+
+class Position(NamedTuple):
+    """What a column's name says of the coordinate in it."""
+
+    family: str
+    group: int
+    first: bool
+    system: str | None
+    unit: str | None
+
+
+def split_unit(name: str) -> tuple[str, str | None]:
+    """``"RA (deg)"`` as ``"RA"`` and ``"deg"``."""
+    match = re.fullmatch(r"(.*\S)\s*(?:\((.*)\)|\[(.*)\])", name[:200].strip())
+    return (name, None) if match is None else (match[1], match[2] or match[3])
+
+
+@lru_cache(maxsize=4096)
+def key(name: str) -> str:
+    """A name without its letter case, punctuation and bracketed ending."""
+    return re.sub(r"[\W_]", "", split_unit(name)[0].casefold())
+
+
+def position(name: str) -> Position | None:
+    """Recognise the name of a coordinate."""
+    # "RA (J2000)" says something in its brackets; "RA (deg)" says nothing more here.
+    for text in (re.sub(r"[\W_]", "", name.casefold()), key(name)):
+        for group, pattern in enumerate(_POSITION_PATTERNS):
+            if match := pattern.fullmatch(text):
+                system = _SYSTEMS.get(match["system"])
+                first = match["first"] is not None
+                return Position(
+                    _POSITIONS[group][0], group, first, system, match["unit"]
+                )
+    return None
+
+
+def position_pairs(names: Iterable[str]) -> list[tuple[str, str]]:
+    """Every pair of names that could be a position, the likeliest first."""
+    known = [
+        (name, found) for name in dict.fromkeys(names) if (found := position(name))
+    ]
+    del known[_MOST_POSITIONS:]
+    pairs = [
+        (a.group, a.system != "icrs", first, second)
+        for first, a in known
+        for second, b in known
+        if a.first and not b.first and (a.group, a.system) == (b.group, b.system)
+    ]
+    return [pair[2:] for pair in sorted(pairs, key=lambda pair: pair[:2])]
+
+
+def noise_kind(name: str, of: str = "") -> str | None:
+    """Whether a name is that of an error, variance or weight (of column ``of``)."""
+    text, owner = key(name), key(of)
+    if not owner:
+        rests = [text]
+    elif text == f"d{owner}":
+        return "error"
+    else:
+        rests = [text.removeprefix(owner), text.removesuffix(owner)]
+        rests = [rest for rest in rests if rest != text]
+    return next((kind for kind, words in NOISE.items() if words & set(rests)), None)

@@ -1,0 +1,273 @@
+"""`read_samples`: telling what a source is, and handing it to its reader."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.table import Table
+from astropy.units import UnitsError
+from astropy.utils.exceptions import AstropyWarning
+
+from .._inputs import choose
+from .._warnings import warn
+from . import _hdus
+from ._files import locate, opened, parsing
+from ._formats import fits_table, memory_table, other_tables
+from ._frames import given_frame
+from ._images import image_samples
+from ._join import join_samples
+from ._pixels import header_wcs
+from ._planes import Image, array_plane, hdu_plane
+from ._positions import candidates
+from ._request import Request, listing, option
+from ._samples import Samples
+from ._tables import choose_table, table_samples
+from ._units import given_unit
+
+
+def read_samples(
+    source: Any,
+    *,
+    coords: Sequence[str] | str | None = None,
+    value: Sequence[str] | str | None = None,
+    error: Any = None,
+    variance: Any = None,
+    weight: Any = None,
+    flags: Any = None,
+    flag_bits: int | None = None,
+    frame: Any = None,
+    coord_unit: Any = None,
+    unit: Any = None,
+    hdu: int | str | tuple[str, int] | None = None,
+    subtract_velocity: str | None = None,
+    divide_by_area: bool = False,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Samples:
+    """Read a table, an image or a cube as samples.
+
+    Whatever is not given is recognised by its usual name. Anything ambiguous is an
+    error that lists the choices, and anything assumed is a `ResamplerWarning`.
+
+    Parameters
+    ----------
+    source : path, Table, HDU, HDUList, NDData, (array, WCS), or a list of these
+        A local file: FITS (``"file.fits[2]"`` picks an HDU), SDFITS, ECSV, VOTable,
+        Parquet, CSV or other text, compressed or not. A URL is refused. A dict of
+        columns, a structured array or a DataFrame is a table. A list is joined.
+    coords : sequence of str, optional
+        The columns of the coordinates. On the sky: longitude, latitude and perhaps a
+        spectral coordinate. Text without a header has ``"col1"``, ``"col2"``, ...
+    value : str or sequence of str, optional
+        The column of the values. Several columns become channels.
+    error, variance, weight : optional
+        One of: the standard errors, the variances, or the inverse variances. Each is
+        a column, an extension's name, ``"[2]"`` for HDU 2, another FITS file, an
+        array or a constant; without a unit, it follows that of the values.
+        ``error=False`` reads none.
+    flags : optional
+        Given in the same ways; a sample whose flag is not 0 is masked. False reads
+        none.
+    flag_bits : int, optional
+        Mask only the samples whose flag has one of these bits.
+    frame : str or frame, optional
+        The celestial frame of the result. Positions that state another are converted;
+        the rest are taken to be in it. ``"none"`` means flat coordinates.
+    coord_unit : unit or sequence of units, optional
+        The unit of the coordinate columns, in place of any that the file states.
+    unit : unit, optional
+        The unit of the values, in place of any that the file states.
+    hdu : int, str or (str, int), optional
+        The HDU of a FITS file, or the number (from 0) of a table in a VOTable.
+    subtract_velocity : str, optional
+        For SDFITS: a column to subtract from the velocity of each channel in its row.
+        Each channel then becomes a sample with a spectral coordinate.
+    divide_by_area : bool, optional
+        For images of flux per pixel: divide by each pixel's area in square
+        arcseconds, since a fit treats values as surface brightness.
+    encoding : str, optional
+        The encoding of a text file that is neither UTF-8 nor marked.
+    decimal : {".", ","}, optional
+        The decimal mark of a text file in which it is ambiguous.
+
+    Returns
+    -------
+    Samples
+
+    Examples
+    --------
+    >>> from astropy import units as u
+    >>> from resampler.io import read_samples
+    >>> table = {"GLON": [1, 2] * u.deg, "GLAT": [0, 0] * u.deg, "T": [5, 6] * u.K}
+    >>> read_samples(table)
+    <Samples: 2, galactic
+      positions: GLON, GLAT in deg, galactic
+      values: T in K>
+    """
+    noises = {"error": error, "variance": variance, "weight": weight}
+    given = [item for item in noises.items() if item[1] is not None]
+    if len(given) > 1:
+        raise ValueError(f"give only one of {listing(option(k) for k, _ in given)}")
+    for name, item in (*given, ("flags", flags)):
+        if item is True:
+            raise ValueError(f"{name} is True; leave it out to have it looked for")
+    if flag_bits is not None and not (
+        isinstance(flag_bits, Integral) and 0 <= flag_bits < 2**64
+    ):
+        raise ValueError(
+            f"{option('flag_bits')} is {flag_bits!r}; it must be a whole number that "
+            "is not negative"
+        )
+    request = Request(
+        coords=_column_names(coords, "coords"),
+        value=_column_names(value, "value"),
+        noise=given[0] if given else None,
+        flags=flags,
+        flag_bits=flag_bits,
+        frame=given_frame(frame),
+        coord_unit=tuple(coord_unit) if isinstance(coord_unit, list) else coord_unit,
+        unit=given_unit(unit, "unit"),
+        hdu=hdu,
+        subtract_velocity=subtract_velocity,
+        divide_by_area=divide_by_area,
+        encoding=encoding,
+        decimal=None if decimal is None else choose(decimal, ".,", "decimal"),
+    )
+    several = isinstance(source, list | tuple) and not (
+        isinstance(source, fits.HDUList) or _is_array_and_wcs(source)
+    )
+    if several and not source:
+        raise ValueError("source is an empty list; it must name at least one file")
+    sources = source if several else [source]
+    return join_samples([_read_one(item, request.quiet()) for item in sources])
+
+
+def _column_names(given: Any, argument: str) -> tuple[str, ...] | None:
+    if given is None:
+        return None
+    names = tuple(given) if isinstance(given, list | tuple) else (given,)
+    if not names or not all(isinstance(name, str) for name in names):
+        raise ValueError(
+            f"{argument} is {given!r}; it must be column names ('col1', 'col2', ... "
+            "for text without a header)"
+        )
+    return names
+
+
+def _is_array_and_wcs(source: Any) -> bool:
+    return (
+        isinstance(source, tuple)
+        and len(source) == 2
+        and isinstance(source[0], np.ndarray)
+        and (isinstance(source[1], fits.Header) or hasattr(source[1], "pixel_n_dim"))
+    )
+
+
+def _read_one(source: Any, request: Request) -> Samples:
+    is_path = isinstance(source, str | os.PathLike)
+    try:
+        with warnings.catch_warnings():
+            # Real files break small rules all the time; what matters is checked here.
+            warnings.simplefilter("ignore", AstropyWarning)
+            samples = (_from_file if is_path else _from_memory)(source, request)
+        _check_usable(samples)
+    except (ValueError, UnitsError) as error:
+        if is_path and not isinstance(error, UnicodeError):
+            error.args = (f"{os.fspath(source)}: {error}",)
+        raise
+    for caution in dict.fromkeys(request.cautions):
+        warn(caution)
+    return replace(samples, notes=tuple(request.notes))
+
+
+def _check_usable(samples: Samples) -> None:
+    axes = samples.coordinates
+    if samples.on_sky:
+        axes = (axes.spherical.lon, axes.spherical.lat)
+    if not np.all([np.isfinite(axis) for axis in axes], axis=0).any():
+        raise ValueError("no sample has a position: each lacks a coordinate")
+    values = np.asarray(samples.values)
+    if not (np.isfinite(values[0]).any() or np.isfinite(values).any()):
+        raise ValueError("every value is missing")
+
+
+def _from_file(source: Any, request: Request) -> Samples:
+    path, hdu = locate(source)
+    if hdu is not None:
+        request.hdu = hdu
+    with opened(path) as content:
+        if not isinstance(content, bytes):
+            return _from_hdus(content, request)
+        tables = other_tables(content, request)
+    if request.hdu is not None:
+        numbers = [str(k) for k in range(len(tables))]
+        tables = [tables[int(choose(str(request.hdu), numbers, option("hdu")))]]
+    return table_samples(choose_table(tables, request), request)
+
+
+def _from_memory(source: Any, request: Request) -> Samples:
+    if isinstance(source, fits.HDUList):
+        return _from_hdus(source, request)
+    request.refuse(f"a {type(source).__name__}", "hdu")
+    if _hdus.is_table(source):
+        return table_samples(fits_table(source, "", None), request)
+    if isinstance(source, _hdus.IMAGE_HDUS):
+        image = hdu_plane(source, "the image")
+        wcs = header_wcs(source.header, None, image.data.ndim)
+        return image_samples(Image(image, wcs), request)
+    if _is_array_and_wcs(source):
+        image, wcs = array_plane(source[0], "the image"), source[1]
+        if isinstance(wcs, fits.Header):
+            image = image._replace(unit=image.unit or wcs.get("BUNIT"))
+            wcs = header_wcs(wcs, None, image.data.ndim)
+        return image_samples(Image(image, wcs), request)
+    if hasattr(source, "uncertainty") and hasattr(source, "wcs"):
+        image = array_plane(source.data, "the image")._replace(unit=source.unit)
+        return image_samples(Image(image, source.wcs, nddata=source), request)
+    if type(source).__name__ == "DataFrame":
+        source = {str(name): np.asarray(source[name]) for name in source.columns}
+    if isinstance(source, dict) or getattr(getattr(source, "dtype", 0), "names", None):
+        with parsing("table"):
+            source = source if isinstance(source, Table) else Table(source, copy=False)
+        return table_samples(memory_table(source), request)
+    raise ValueError(
+        f"source is a {type(source).__name__}; it must be a path, a table, an HDU, "
+        "an NDData, or an (array, WCS) pair"
+    )
+
+
+def _from_hdus(hdus: fits.HDUList, request: Request) -> Samples:
+    with parsing("FITS file"):
+        primary, images = hdus[0].header, _hdus.science_images(hdus)
+    among = list(hdus)
+    if request.hdu is not None:
+        among = [_hdus.select(hdus, request.hdu)]
+        images = [hdu for hdu in among if _hdus.is_image(hdu)]
+    on_sky = any("CTYPE2" in hdu.header for hdu in images)
+    columns_named = request.coords is not None or request.value is not None
+    if columns_named or not on_sky:
+        tables = [
+            fits_table(hdu, _hdus.label(hdus, hdu), primary)
+            for hdu in among
+            if _hdus.is_table(hdu)
+        ]
+        if tables and (columns_named or not images or any(map(candidates, tables))):
+            return table_samples(choose_table(tables, request), request)
+    if not images:
+        where = "the file" if request.hdu is None else _hdus.label(hdus, among[0])
+        raise ValueError(
+            f"{where} holds no table and no image of values; choose with "
+            f"{option('hdu')} among {_hdus.contents(hdus)}"
+        )
+    hdu = _hdus.only_image(hdus, images)
+    with parsing("FITS header"):
+        header = _hdus.full_header(hdus, hdu)
+        unit = header.get("BUNIT")
+    pixels = hdu_plane(hdu, _hdus.label(hdus, hdu))._replace(unit=unit)
+    wcs = header_wcs(header, hdus, pixels.data.ndim)
+    return image_samples(Image(pixels, wcs, hdus, hdu), request)

@@ -1,0 +1,224 @@
+"""Samples, and the arithmetic on them."""
+
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+from astropy.coordinates import SkyCoord
+
+from .._inputs import as_float64, convert, take_apart, with_unit
+from .._memory import check_fits
+from .._polynomial import PolynomialResampler
+from .._sky import SkyResampler
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Samples:
+    """Values with their positions, as `read_samples` returns them.
+
+    ``SkyResampler(**samples)`` or, for flat coordinates,
+    ``PolynomialResampler(**samples)`` fits them; `resampler` picks between the two.
+    ``+`` and ``-`` offset the values; ``*`` and ``/`` scale the values and their
+    errors. The other operand is a number, a Quantity, one of either for each sample,
+    or an array with as many axes as the values. Each gives new samples.
+
+    Attributes
+    ----------
+    coordinates : SkyCoord or tuple of arrays
+        N positions on the sky, or one array of N for each flat axis.
+    values : array or Quantity
+        Shape (N,) or (N, channels...).
+    error : array, Quantity or None
+        Standard errors, of shape (N,) or like ``values``.
+    mask : array of bool or None
+        True for a flagged sample; of shape (N,) or like ``values``.
+    spectral : Quantity or None
+        A spectral coordinate for each sample.
+    spectral_axis : WCS, Quantity or None
+        The channels that all samples share.
+    pixel_size : Quantity or None
+        The size of the pixels that the samples came from.
+    channel_width : Quantity or None
+        The width of the channels that ``spectral`` came from.
+    specsys : str or None
+        The standard of rest of ``spectral``, as FITS names it.
+    in_air : bool
+        Whether ``spectral`` is a wavelength in air.
+    notes : tuple of str
+        What was read from where.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from resampler.io import Samples
+    >>> samples = Samples((np.arange(3.0),), np.array([5.0, 6, 7]), error=np.ones(3))
+    >>> calibrated = (samples - 5) * 2
+    >>> calibrated.values, calibrated.error
+    (array([0., 2., 4.]), array([2., 2., 2.]))
+    """
+
+    coordinates: Any
+    values: Any
+    _: KW_ONLY
+    error: Any = None
+    mask: Any = None
+    spectral: Any = None
+    spectral_axis: Any = None
+    pixel_size: Any = None
+    channel_width: Any = None
+    specsys: str | None = None
+    in_air: bool = False
+    notes: tuple[str, ...] = ()
+
+    # Makes an array or a Quantity on the left hand the operation to this class.
+    __array_ufunc__ = None
+
+    @property
+    def on_sky(self) -> bool:
+        """Whether the coordinates are celestial."""
+        return isinstance(self.coordinates, SkyCoord)
+
+    def _arguments(self) -> dict[str, Any]:
+        names = ["coordinates", "values", "error", "mask"]
+        if self.on_sky:
+            names += ["spectral", "spectral_axis"]
+        found = {name: getattr(self, name) for name in names}
+        if not self.on_sky and self.spectral is not None:
+            found["coordinates"] = (*self.coordinates, self.spectral.view(u.Quantity))
+        return {name: item for name, item in found.items() if item is not None}
+
+    def keys(self) -> list[str]:
+        """The resampler arguments that ``**samples`` supplies."""
+        return list(self._arguments())
+
+    def __getitem__(self, name: str) -> Any:
+        if not isinstance(name, str):
+            raise TypeError("pass samples to a resampler as **samples, with the stars")
+        return self._arguments()[name]
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def resampler(self, **options: Any) -> Any:
+        """A `SkyResampler` or a `PolynomialResampler` of these samples."""
+        kind = SkyResampler if self.on_sky else PolynomialResampler
+        return kind(**(self._arguments() | options))
+
+    def __repr__(self) -> str:
+        channels = "×".join(map(str, self.values.shape[1:]))
+        size = f"{len(self)} of {channels} channels" if channels else len(self)
+        where = self.coordinates.frame.name if self.on_sky else "flat"
+        return "\n  ".join([f"<Samples: {size}, {where}", *self.notes]) + ">"
+
+    def _operand(self, given: Any, name: str) -> tuple[Any, Any]:
+        """The numbers, with an axis for each axis of the values, and their unit."""
+        if isinstance(given, Samples):
+            raise TypeError("samples are combined with resampler.io.join_samples")
+        plain = take_apart(1 * given if isinstance(given, u.UnitBase) else given, name)
+        data, shape = as_float64(plain), self.values.shape
+        if data.ndim == 0 and not np.isfinite(data):
+            raise ValueError(f"{name} is {data}; it must be finite")
+        if data.shape in ((), shape[:1]):
+            data = data.reshape(-1, *[1] * (len(shape) - 1))
+        if data.ndim != len(shape) or any(
+            n not in (1, full) for n, full in zip(data.shape, shape, strict=True)
+        ):
+            raise ValueError(
+                f"{name} has shape {plain.data.shape}; it must be a scalar, have shape "
+                f"{shape[:1]}, or have the axes of the values, {shape}"
+            )
+        return data, plain.unit
+
+    def _offset(self, given: Any, sign: int) -> "Samples":
+        values, unit, _ = take_apart(self.values, "values")
+        data, have = self._operand(given, "the offset")
+        data = convert(data, have, unit, "the offset", "the value")
+        return replace(
+            self, values=with_unit(_apply(np.add, values, sign * data), unit)
+        )
+
+    def _scale(self, given: Any, power: int) -> "Samples":
+        values, unit, _ = take_apart(self.values, "values")
+        factor, have = self._operand(given, "the scale")
+        if factor.size == 1 and not factor.any():
+            raise ValueError("the scale is 0; it must be another number")
+        operation = np.multiply if power > 0 else np.divide
+        error = self.error
+        if error is not None:
+            error, error_unit, _ = take_apart(error, "error")
+            error = convert(error, error_unit, unit, "error", "the value")
+            if error.ndim <= 1 and factor.shape[1:] == (1,) * (factor.ndim - 1):
+                error = _apply(operation, error, abs(factor).reshape(-1))
+                error = np.broadcast_to(error, values.shape[:1])
+            else:
+                error = _apply(operation, like_values(error, values), abs(factor))
+        if have is not None:
+            unit = have**power if unit is None else unit * have**power
+        return replace(
+            self,
+            values=with_unit(_apply(operation, values, factor), unit),
+            error=None if error is None else with_unit(error, unit),
+        )
+
+    def __add__(self, offset: Any) -> "Samples":
+        return self._offset(offset, 1)
+
+    def __sub__(self, offset: Any) -> "Samples":
+        return self._offset(offset, -1)
+
+    def __mul__(self, scale: Any) -> "Samples":
+        return self._scale(scale, 1)
+
+    def __truediv__(self, scale: Any) -> "Samples":
+        return self._scale(scale, -1)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+def _apply(operation: np.ufunc, data: Any, operand: Any) -> Any:
+    """Compute in float64, and keep float32 unless the result would not fit in it."""
+    shape = np.broadcast_shapes(data.shape, operand.shape)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        if data.dtype.kind == "f" and data.dtype.itemsize == 4:
+            try:
+                with np.errstate(over="raise", under="raise"):
+                    return operation(data, operand, out=np.empty(shape, np.float32))
+            except FloatingPointError:
+                pass
+        return operation(data, operand)
+
+
+def like_values(item: Any, values: Any) -> Any:
+    """An error or mask for each sample, repeated for each channel, as a view."""
+    item = np.asanyarray(item)
+    padded = item.reshape(item.shape + (1,) * (values.ndim - item.ndim))
+    return np.broadcast_to(padded, values.shape, subok=True)
+
+
+def spread_channels(samples: Samples, spectral: u.Quantity) -> Samples:
+    """Make each channel a sample, at a coordinate of shape (N, C) or (1, C)."""
+    values = samples.values
+    check_fits(
+        48.0 * values.size,
+        "a spectral coordinate for each channel",
+        "select fewer rows or channels",
+    )
+    rows = np.repeat(np.arange(len(values)), values.shape[1])
+    positions = samples.coordinates
+
+    def spread(item: Any) -> Any:
+        return None if item is None else like_values(item, values).reshape(-1)
+
+    return replace(
+        samples,
+        coordinates=positions[rows]
+        if samples.on_sky
+        else tuple(axis[rows] for axis in positions),
+        values=spread(values),
+        error=spread(samples.error),
+        mask=spread(samples.mask),
+        spectral=spread(spectral),
+        spectral_axis=None,
+    )

@@ -1,0 +1,240 @@
+"""Samples from a table."""
+
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+from astropy.coordinates import SkyCoord
+
+from .._inputs import as_float64, take_apart, with_unit
+from . import _names, _noise
+from ._columns import Columns
+from ._positions import axis_unit, candidates, read_positions
+from ._request import Request, listing, option
+from ._samples import Samples
+from ._sdfits import add_spectral_axis, has_spectral_axis
+from ._units import given_unit, parse_unit
+
+
+class AmbiguousValue(ValueError):
+    """No value column could be chosen, though the positions were read."""
+
+    coordinates: Any
+
+
+def choose_table(tables: list[Columns], request: Request) -> Columns:
+    """The one table, of those in a file, that holds the samples."""
+    if not tables:
+        raise ValueError("it holds no table")
+    if len(tables) == 1:
+        return tables[0]
+
+    def suits(columns: Columns) -> bool:
+        named = (*(request.coords or ()), *(request.value or ()))
+        return (
+            len(columns.table) > 0
+            and all(map(columns.matches, named))
+            and bool(request.coords or candidates(columns))
+        )
+
+    found = [columns for columns in tables if suits(columns)]
+    # Tables of feeds and pointing models have flat offsets too.
+    on_sky = [c for c in found if any(_is_sky_name(p[0]) for p in candidates(c))]
+    if on_sky and not (request.coords or request.flat):
+        found = on_sky
+    if len(found) == 1:
+        return found[0]
+    problem = "several tables have" if found else "no table has"
+    described = "; ".join(f"{c.label}: {listing(c.names, 12)}" for c in found or tables)
+    raise ValueError(
+        f"{problem} the columns needed; choose with {option('hdu')} and "
+        f"{option('coords')}. The columns are, in {described}"
+    )
+
+
+def _is_sky_name(name: str) -> bool:
+    found = _names.position(name)
+    return found is None or found.family != "flat"
+
+
+def table_samples(columns: Columns, request: Request) -> Samples:
+    """Read the columns that were asked for, or are recognised."""
+    request.refuse("a table, which has no pixels", "divide_by_area")
+    if not len(columns.table):
+        raise ValueError("the table has no rows")
+    if columns.label:
+        request.notes.append(f"table: {columns.label}")
+    (coordinates, used), third = read_positions(columns, request)
+    on_sky = isinstance(coordinates, SkyCoord)
+    free = [name for name in columns.names if name not in used]
+    try:
+        names = _value_names(columns, free, request)
+    except AmbiguousValue as doubt:
+        doubt.coordinates = coordinates
+        raise
+    values, stated = _read_values(columns, names)
+    units = _noise.value_units(stated, listing(names), request)
+    free = [name for name in free if name not in names]
+    if on_sky and third is None and request.coords is None and values.ndim == 1:
+        third = _spectral_name(columns, free)
+    error = _read_error(columns, free, names, values.shape, units, request)
+    samples = Samples(
+        coordinates,
+        with_unit(values, units[1]),
+        error=None if error is None else with_unit(error, units[1]),
+        mask=_read_flags(columns, free, values.shape, request),
+        spectral=_read_spectral(columns, third, request) if third else None,
+        in_air=_names.key(third or "") == "awav",
+    )
+    spectra = len(names) == 1 and values.ndim == 2
+    if spectra and third is None and has_spectral_axis(columns):
+        return add_spectral_axis(samples, columns, request)
+    request.refuse("a table without SDFITS spectra", "subtract_velocity")
+    return samples
+
+
+def _value_names(columns: Columns, free: list[str], request: Request) -> list[str]:
+    if request.value is not None:
+        return [columns.find(name, "value") for name in request.value]
+    spoken_for = [
+        columns.find(given, argument)
+        for argument, given in (request.noise or ("", None), ("flags", request.flags))
+        if isinstance(given, str)
+    ]
+    free = [name for name in free if name not in spoken_for]
+    owned = {
+        name: owner
+        for name in free[:300]
+        for owner in columns.names[:300]
+        if _names.noise_kind(name, owner)
+    }
+    others = _names.FLAGS | _names.BOOKKEEPING
+    free = [n for n in free if n not in owned and _names.key(n) not in others]
+    usual = [name for name in free if _names.key(name) in _names.VALUES]
+    numeric = [n for n in free if columns.holds_numbers(n)]
+    plain = [n for n in numeric if not _names.noise_kind(n)]
+    found = (
+        [name for name in usual if name.upper() == "DATA"]
+        or [name for name in free if name in usual or name in owned.values()]
+        or [name for name in plain if _names.key(name) not in _names.WAVES]
+        or plain
+    )
+    if len(found) == 1:
+        return found
+    problem = (
+        f"the values could be any of {listing(found)}"
+        if found
+        else "no column of numbers is left for the values"
+    )
+    raise AmbiguousValue(*columns.ask(problem, "value").args)
+
+
+def _read_values(columns: Columns, names: list[str]) -> tuple[Any, Any]:
+    if len(names) == 1:
+        data, unit, _ = columns.numbers(names[0])
+    else:
+        parts = [columns.scalars(name) for name in names]
+        if len({parse_unit(part.unit) for part in parts}) > 1:
+            raise ValueError(f"columns {listing(names)} are not all in the same unit")
+        data, unit = np.column_stack([part.data for part in parts]), parts[0].unit
+    if unit is None and names[0] == "DATA":  # the GBT keeps the unit in a column
+        unit = columns.setting(f"TUNIT{columns.names.index('DATA') + 1}")
+    return _noise.as_floats(data), unit
+
+
+def _spectral_name(columns: Columns, free: list[str]) -> str | None:
+    found = [
+        name
+        for name in free
+        if _names.key(name) in _names.WAVES | _names.VELOCITIES
+        and columns.holds_numbers(name)
+        and len(np.unique(columns.scalars(name).data)) > 1
+    ]
+    if len(found) > 1 or (found and _names.key(found[0]) in _names.VELOCITIES):
+        raise columns.ask(
+            f"{listing(found)} may or may not be a third coordinate", "coords"
+        )
+    return found[0] if found else None
+
+
+def _read_spectral(columns: Columns, name: str, request: Request) -> u.Quantity:
+    data, stated, _ = columns.scalars(name)
+    unit = given_unit(axis_unit(request, 2, spectral=True), "coord_unit")
+    unit = parse_unit(stated) if unit is None else unit
+    if unit is None or isinstance(unit, u.UnrecognizedUnit):
+        raise ValueError(
+            f"the spectral coordinate {name} has no known unit; give three units with "
+            f"{option('coord_unit')}, or two columns with {option('coords')}"
+        )
+    request.notes.append(f"spectral: {name} in {unit}")
+    return data << unit
+
+
+def _per_sample(
+    columns: Columns, given: Any, argument: str, shape: tuple[int, ...]
+) -> tuple[Any, Any, str]:
+    """The numbers, unit and name of a column, array or constant beside the values."""
+    if isinstance(given, str):
+        name = columns.find(given, argument)
+        data, unit, _ = columns.numbers(name)
+    else:
+        plain = take_apart(given, argument)
+        data = plain.data if plain.mask is None else as_float64(plain)
+        name, unit = f"the given {argument}", plain.unit
+    if data.shape not in ((), shape[:1], shape):
+        raise ValueError(
+            f"{name} has shape {data.shape}, but the values have shape {shape}"
+        )
+    return (np.broadcast_to(data, shape[:1]) if not data.ndim else data), unit, name
+
+
+def _read_error(
+    columns: Columns,
+    free: list[str],
+    names: list[str],
+    shape: tuple[int, ...],
+    units: tuple[Any, Any],
+    request: Request,
+) -> Any:
+    if request.noise is not None:
+        kind, given = request.noise
+        if given is False:
+            return None
+    else:
+        own = [(k, n) for n in free for v in names if (k := _names.noise_kind(n, v))]
+        plain = [(k, n) for n in free if (k := _names.noise_kind(n))]
+        found = own or [(k, n) for k, n in plain if columns.holds_numbers(n)] or plain
+        if not found:
+            return None
+        if len(found) > 1 or (own and len(names) > 1):
+            choices = listing(name for _, name in found)
+            raise columns.ask(f"the errors could be any of {choices}", "error")
+        kind, given = found[0]
+        _noise.caution_weight(given, request)
+    data, unit, name = _per_sample(columns, given, kind, shape)
+    return _noise.standard_error(kind, data, unit, name, units, request)
+
+
+def _read_flags(
+    columns: Columns, free: list[str], shape: tuple[int, ...], request: Request
+) -> Any:
+    given = request.flags
+    if given is None:
+        found = [name for name in free if _names.key(name) in _names.FLAGS]
+        if len(found) > 1:
+            raise columns.ask(f"the flags could be any of {listing(found)}", "flags")
+        given = found[0] if found else False
+    if given is False:
+        _noise.check_no_bits(request)
+        return None
+    if isinstance(given, str):
+        name = columns.find(given, "flags")
+        if (truth := columns.truth_values(name)) is not None:
+            return _noise.flagged(truth, name, request)
+    try:
+        data, _, name = _per_sample(columns, given, "flags", shape)
+    except ValueError as error:
+        raise ValueError(
+            f"{error}. To ignore flags, pass flags=False (--flags none)"
+        ) from None
+    return _noise.flagged(data, name, request)
