@@ -3,26 +3,34 @@
 import argparse
 import importlib
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from astropy.units import UnitsError
+
 from .._version import __version__
 
 # Each is a module here with HELP, add_arguments(parser) and run(args).
 COMMANDS: list[str] = [
-    # one a line
     "demo",
+    "grid",
 ]
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(**keywords)
+        # argparse would take -1e3 and -5K for options.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
 
 
-def _build_parser() -> argparse.ArgumentParser:
+def _build_parser(names: list[str]) -> argparse.ArgumentParser:
     parser = _Parser(
         prog="resampler",
         description="Maps and cubes from irregular telescope samples.",
@@ -33,7 +41,7 @@ def _build_parser() -> argparse.ArgumentParser:
         "--version", action="version", version=f"resampler {__version__}"
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for name in COMMANDS:
+    for name in names:
         module = importlib.import_module(f".{name}", __name__)
         # An abbreviation in a script would break when an option is added.
         command = commands.add_parser(
@@ -54,7 +62,11 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit status."""
-    parser = _build_parser()
+    argv = sys.argv[1:] if argv is None else list(argv)
+    # A command does not wait for the imports of the others.
+    parser = _build_parser(
+        [name for name in COMMANDS if [name] == argv[:1]] or COMMANDS
+    )
     try:
         args = parser.parse_args(argv)
     except SystemExit as stop:
@@ -70,7 +82,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         _report("error", "interrupted")
         return 130
-    except (ValueError, OSError, MemoryError, ImportError) as error:
+    except (ValueError, UnitsError, OSError, MemoryError, ImportError) as error:
         if os.environ.get("RESAMPLER_DEBUG"):
             raise
         _report("error", str(error) or type(error).__name__)

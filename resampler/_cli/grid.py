@@ -1,0 +1,28 @@
+"""``resampler grid``: from files to a map."""
+
+import argparse
+
+from .gridding import fitting, output, reading, target
+
+HELP = "Fit a map or a cube to the samples in tables, images or cubes."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    for group in (output, reading, target, fitting):
+        group.add_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    output.check(args)
+    samples = target.in_map_units(args, reading.read(args))
+    output.report_samples(args, samples)
+    target.refuse_line(args, samples)
+    options = fitting.options(args, samples)
+    resampler = samples.resampler(**options)
+    place = target.choose(args, samples, resampler.window)
+    wider = None if "window" in options else place.least_window(resampler.window)
+    if wider is not None:
+        resampler = samples.resampler(**options, window=wider)
+    output.report_plan(args, place, resampler)
+    fit = place.evaluate(resampler, **fitting.evaluation(args, samples))
+    output.save(args, samples, fit)

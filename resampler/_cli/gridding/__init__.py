@@ -1,0 +1,1 @@
+"""The steps of ``resampler grid``. Each module owns one group of its options."""

@@ -1,0 +1,123 @@
+"""The files that are written, and the report on the terminal."""
+
+import argparse
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from ..._atomic import check_writable
+from ..._extras import require
+from ..._result import Fit
+from ..._result.plot import save_figure
+from ..._result.summary import status_counts
+from ...io import Samples
+from .parsing import as_list, show
+from .target import Target
+
+_MOST_NOTES = 12
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-o", "--output", required=True, metavar="MAP.fits", help="the file to write")
+    add("--plot", metavar="PNG", help="also draw the map, as PNG, PDF or SVG")
+    add("--overwrite", action="store_true", help="replace files that exist")
+    add("-q", "--quiet", action="store_true", help="print only warnings and errors")
+
+
+def check(args: argparse.Namespace) -> None:
+    """Refuse what cannot be written, before any work is done."""
+    planes = (args.error, args.variance, args.weight, args.flags)
+    named = [*args.files, *(item for items in planes for item in items or ())]
+    taken = {
+        Path(form).expanduser().resolve()
+        for name in named
+        if isinstance(name, str)
+        for form in (name, name.rpartition("[")[0])
+    }
+    for name in filter(None, (args.output, args.plot)):
+        path = Path(name).expanduser().resolve()
+        if path in taken:
+            raise ValueError(f"{name} is named twice; write to another file")
+        taken.add(path)
+        check_writable(name, args.overwrite)
+    if args.plot:
+        canvas = require("matplotlib.backend_bases", "plot").FigureCanvasBase
+        kinds = canvas.get_supported_filetypes()
+        if (Path(args.plot).suffix[1:].lower() or "png") not in kinds:
+            raise ValueError(
+                f"--plot {args.plot} must end in one of {', '.join(kinds)}"
+            )
+
+
+def _say(args: argparse.Namespace, text: str) -> None:
+    if not args.quiet:
+        print(text, flush=True)
+
+
+def report_samples(args: argparse.Namespace, samples: Samples) -> None:
+    channels = "".join(f" x {n}" for n in samples.values.shape[1:])
+    files = args.files[0] if len(args.files) == 1 else f"{len(args.files)} files"
+    _say(args, f"read {len(samples)}{channels} samples from {files}")
+    for note in samples.notes[:_MOST_NOTES]:
+        _say(args, f"  {note}")
+    if len(samples.notes) > _MOST_NOTES:
+        _say(args, "  and so on; the header of the map lists them all")
+
+
+def report_plan(args: argparse.Namespace, place: Target, resampler: Any) -> None:
+    def sizes(given: Any) -> str:
+        return ", ".join(dict.fromkeys(map(show, as_list(given))))
+
+    order = ", ".join(map(str, args.order))
+    _say(args, f"map: {place}")
+    _say(
+        args,
+        f"fit: order {order}; window {sizes(resampler.window)}; "
+        f"sigma {sizes(resampler.sigma)}",
+    )
+
+
+def save(args: argparse.Namespace, samples: Samples, fit: Fit) -> None:
+    """Write the map and its picture: both, or neither."""
+    counts = status_counts(fit)
+    fitted = counts.pop("OK", 0)
+    others = ", ".join(f"{count} {name}" for name, count in counts.items())
+    if not fitted:
+        raise ValueError(f"no pixel could be fitted ({others}), so nothing is written")
+    share = f"{fitted} of {fit.status.size} pixels ({fitted / fit.status.size:.0%})"
+    _say(args, f"fitted {share}" + (f"; {others}" if others else ""))
+    if fit.reduced_chi2 is not None:
+        _report_chi2(args, np.asarray(fit.reduced_chi2))
+    with ExitStack() as stack:
+        if args.plot:
+            figure = stack.enter_context(save_figure(args.plot, args.overwrite))
+            fit.plot(figure=figure)
+            figure.draw_without_rendering()
+        fit.write(args.output, overwrite=args.overwrite, header=_history(args, samples))
+    _say(args, f"wrote {' and '.join(filter(None, (args.output, args.plot)))}")
+
+
+def _report_chi2(args: argparse.Namespace, chi2: Any) -> None:
+    known = chi2[np.isfinite(chi2)]
+    if known.size:
+        median = np.median(known)
+        hint = (
+            ": the samples scatter more than their errors say, so the map's errors "
+            "are too small; --error none takes them from the scatter"
+        )
+        _say(args, f"median reduced chi2 {median:.3g}{hint if median > 4 else ''}")
+
+
+def _history(args: argparse.Namespace, samples: Samples) -> fits.Header:
+    lines = [f"input: {Path(name).name}" for name in args.files]
+    for name in ("offset", "scale"):
+        if given := getattr(args, name):
+            lines.append(f"{name}: {', '.join(map(str, given))}")
+    header = fits.Header()
+    for line in (*lines, *samples.notes):
+        header.add_history(line.encode("unicode_escape").decode())
+    return header
