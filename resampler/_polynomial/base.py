@@ -195,11 +195,16 @@ def _drop_lost(columns: Columns, taken: Taken) -> NDArray[np.bool_]:
     for column in columns:
         keep = keep & np.isfinite(column)
     lost = int(np.count_nonzero(taken.keep) - np.count_nonzero(keep))
-    causes = {"a non-finite coordinate": lost, "an error of 0": taken.zero_errors}
+    warn_left_out(lost, taken.zero_errors, len(keep))
+    return keep
+
+
+def warn_left_out(lost: int, zero_errors: int, size: int, exact: bool = True) -> None:
+    causes = {"a non-finite coordinate": lost, "an error of 0": zero_errors}
     if any(causes.values()):
         counts = " and ".join(f"{n} with {cause}" for cause, n in causes.items() if n)
-        warn(f"left out {sum(causes.values())} of {len(keep)} samples: {counts}")
-    return keep
+        least = "" if exact else "at least "
+        warn(f"left out {least}{lost + zero_errors} of {size} samples: {counts}")
 
 
 def warn_if_empty(status: NDArray[np.uint8], engine: Engine) -> None:

@@ -20,15 +20,20 @@ _ADVICE = {
 
 def explain_failure(status: NDArray[np.uint8], engine: Engine) -> str:
     """The message for a fit in which no status is OK."""
-    counts = {each: np.count_nonzero(status == each.value) for each in _ADVICE}
+    counts = {each: int(np.count_nonzero(status == each.value)) for each in _ADVICE}
+    return explain_counts(counts, engine.positions.shape[1], _on_one_line(engine))
+
+
+def explain_counts(counts: dict[Status, int], usable: int, line: bool = False) -> str:
+    """The same, from how often each status occurs and how many samples are usable."""
     commonest = max(counts, key=lambda each: counts[each])
     message = (
         f"no point could be fitted: the commonest status is {commonest.name} "
-        f"({counts[commonest]} of {status.size}); "
+        f"({counts[commonest]} of {sum(counts.values())}); "
     )
-    if engine.positions.shape[1] == 0:
+    if usable == 0:
         return message + "there are no usable samples, whatever the window"
-    if _on_one_line(engine):
+    if line:
         message += (
             "the samples lie on one line, which cannot make a 2-D map, so add "
             "samples beside it or fit along the line alone; otherwise "
