@@ -83,14 +83,18 @@ def sofia(
 def against_sofia(name: str, work: Work, target: float) -> Iterator[Row]:
     arguments = work._asdict() | {"axes": [axis.tolist() for axis in work.axes]}
     peer = time_peer(
-        "sofia_redux", sofia, repeats=2, budget=8, jobs=THREADS, **arguments
+        "sofia_redux", sofia, repeats=2, budget=600, jobs=THREADS, **arguments
     )
     seconds, fit = best_time(work.run, repeats=15)
-    # The times compare only if both did the same fit.
-    difference = np.nanmedian(np.abs(peer.result - fit.value) / fit.error)
-    if not difference < 0.01:
-        raise RuntimeError(f"{name}: the peer differs by {difference:.2g} errors")
-    yield Row(name, seconds, peer.seconds, peer.name, at_least=target)
+    # The times compare only if both did the same fit. The peer loses precision
+    # away from the origin, so that is checked in the corner nearest to it.
+    difference = np.abs(peer.result - fit.value) / fit.error
+    if not np.nanmedian(difference[(slice(8),) * difference.ndim]) < 1e-4:
+        raise RuntimeError(f"{name}: the peer's values differ from ours")
+    against = (
+        f"{peer.name}; {np.mean(difference > 1):.0%} of values differ by > 1 error"
+    )
+    yield Row(name, seconds, peer.seconds, against, at_least=target)
 
 
 def map_case() -> Iterator[Row]:
