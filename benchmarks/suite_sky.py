@@ -34,7 +34,12 @@ def _scan(count: int, size: int) -> tuple[dict[str, Any], np.ndarray, np.ndarray
 
 
 def _ours(
-    cards: dict[str, Any], lon: Any, lat: Any, values: Any, order: int = 0, reach: int = 3
+    cards: dict[str, Any],
+    lon: Any,
+    lat: Any,
+    values: Any,
+    order: int = 0,
+    reach: int = 3,
 ) -> np.ndarray:
     resampler = SkyResampler(
         SkyCoord(lon, lat, unit="deg"),
@@ -48,7 +53,13 @@ def _ours(
 
 
 def _cygrid(
-    cards: dict[str, Any], lon: Any, lat: Any, values: Any, pixel: float, reach: int, threads: int
+    cards: dict[str, Any],
+    lon: Any,
+    lat: Any,
+    values: Any,
+    pixel: float,
+    reach: int,
+    threads: int,
 ) -> Callable[[], np.ndarray]:
     import cygrid
 
@@ -66,10 +77,18 @@ def _cygrid(
     return call
 
 
-def _time_cygrid(cards: dict[str, Any], lon: Any, lat: Any, values: Any, reach: int = 3) -> Any:
+def _time_cygrid(
+    cards: dict[str, Any], lon: Any, lat: Any, values: Any, reach: int = 3
+) -> Any:
     arrays = {"lon": lon, "lat": lat, "values": values}
     return time_peer(
-        "cygrid", _cygrid, cards=cards, pixel=PIXEL, reach=reach, threads=THREADS, **arrays
+        "cygrid",
+        _cygrid,
+        cards=cards,
+        pixel=PIXEL,
+        reach=reach,
+        threads=THREADS,
+        **arrays,
     )
 
 
@@ -147,7 +166,9 @@ def cube_variants() -> Iterator[Row]:
     seconds, theirs = best_time(lambda: _tree_and_matrix(*scan, values))
     by_hand = "cKDTree and a sparse product"
     yield Row("sky cube", plain, seconds, by_hand, at_least=2)
-    yield _difference("sky cube: largest difference / 1e-4", ours, theirs, by_hand, 1e-4)
+    yield _difference(
+        "sky cube: largest difference / 1e-4", ours, theirs, by_hand, 1e-4
+    )
 
     holed = values.copy()
     holed[:, ::100][np.random.default_rng(2).random((len(values), 6)) < 0.05] = np.nan
@@ -167,4 +188,9 @@ def cube_variants() -> Iterator[Row]:
     yield Row(work, peak, copy, "the input in float64", None, 1, peak / copy, "MB")
 
 
-CASES = {"agreement": agreement, "map": sky_map, "cube": cube, "variants": cube_variants}
+CASES = {
+    "agreement": agreement,
+    "map": sky_map,
+    "cube": cube,
+    "variants": cube_variants,
+}

@@ -149,7 +149,11 @@ def _draw(figure: Any, fit: Any, positions: Any, values: Any) -> None:
     panels: list[tuple[str, str, dict[str, Any]]] = [
         ("value", "The map: local quadratic fits", scale),
         ("error", "Its standard error", {}),
-        ("reduced_chi2", "The misfit: near 1 if it is noise alone", {"vmin": 0.25, "vmax": 2}),
+        (
+            "reduced_chi2",
+            "The misfit: near 1 if it is noise alone",
+            {"vmin": 0.25, "vmax": 2},
+        ),
     ]
     for cell, (name, title, style) in enumerate(panels, 1):
         ax = draw_map(figure, cells[cell], scene, name, scene.picture(name), style)

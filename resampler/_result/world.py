@@ -17,13 +17,15 @@ _EVERYTHING = WCSHDO_all | WCSHDO_SIP | WCSHDO_P17
 
 
 def even_step(axis: NDArray[Any]) -> float | None:
-    """The step of an axis that is evenly spaced to a millionth of it, else None."""
+    """The step of an axis, if it is even to a millionth or to its own rounding."""
     if len(axis) < 2 or not np.isfinite(axis).all():
         return None
+    rounding = 2 * float(np.spacing(np.abs(axis).max()))
     axis = np.asarray(axis, np.float64)
     step = (axis[-1] - axis[0]) / (len(axis) - 1)
     misfit = np.abs(axis - axis[0] - step * np.arange(len(axis))).max()
-    return float(step) if misfit < 1e-6 * abs(step) else None
+    allowed = np.clip(rounding, 1e-6 * abs(step), 0.1 * abs(step))
+    return float(step) if misfit < allowed else None
 
 
 def fits_unit(unit: u.UnitBase) -> str | None:

@@ -10,7 +10,8 @@ from astropy.wcs import WCS
 from astropy.wcs.utils import celestial_frame_to_wcs, wcs_to_celestial_frame
 from numpy.typing import NDArray
 
-from .._inputs import as_float64, take_apart, with_unit
+from .._inputs import as_float64, convert, take_apart, with_unit
+from .._polynomial.compiled import sphere
 
 Floats = NDArray[np.float64]
 
@@ -55,20 +56,39 @@ def same_frame(one: ac.BaseCoordinateFrame, other: ac.BaseCoordinateFrame) -> bo
 
 def angles(positions: ac.SkyCoord, frame: Any = None) -> tuple[Floats, Floats]:
     """Flat longitudes and latitudes in radians, NaN where they are masked."""
+    lon, lat, radians = _plain_angles(positions, frame)
+    return lon * radians, lat * radians
+
+
+def directions(positions: ac.SkyCoord, frame: Any, threads: int) -> list[Floats]:
+    """The x, y and z of the positions' unit vectors, in their own frame if None."""
+    return list(sphere.unit_vectors(*_plain_angles(positions, frame), threads))
+
+
+def unit_vectors(lon: Floats, lat: Floats) -> Floats:
+    """x, y and z along the first axis, for flat angles in radians."""
+    return sphere.unit_vectors(lon, lat, 1.0, 1)
+
+
+def _plain_angles(positions: ac.SkyCoord, frame: Any) -> tuple[Floats, Floats, float]:
+    """Longitudes and latitudes, uncopied where possible, and their unit in radians."""
+    spherical = ac.UnitSphericalRepresentation | ac.SphericalRepresentation
     with np.errstate(invalid="ignore"):
         if frame is not None and not same_frame(positions.frame, frame):
             positions = _transform(positions, frame)
         data = positions.data
-        if not isinstance(
-            data, ac.UnitSphericalRepresentation | ac.SphericalRepresentation
-        ):
+        if not isinstance(data, spherical):
             data = _in_float64(data).represent_as(ac.UnitSphericalRepresentation)
-    return radians(data.lon), radians(data.lat)
-
-
-def radians(angle: Any) -> Floats:
-    plain = take_apart(angle, "coordinates")
-    return as_float64(plain).ravel() * u.Unit(plain.unit).to(u.rad)
+    lon, lat = (
+        as_float64(take_apart(angle, "coordinates")).ravel()
+        for angle in (data.lon, data.lat)
+    )
+    unit = data.lat.unit
+    return (
+        convert(lon, data.lon.unit, unit, "longitude", "latitude"),
+        lat,
+        unit.to(u.rad),
+    )
 
 
 def _in_float64(data: Any) -> Any:
@@ -93,12 +113,6 @@ def _transform(positions: ac.SkyCoord, frame: Any) -> Any:
             f"the samples' frame, {source.name}, does not transform to the "
             f"target's, {frame.name}: {error}"
         ) from error
-
-
-def unit_vectors(lon: Floats, lat: Floats) -> Floats:
-    """x, y and z along the first axis."""
-    across = np.cos(lat)
-    return np.array([across * np.cos(lon), across * np.sin(lon), np.sin(lat)])
 
 
 def frame_of_wcs(wcs: WCS) -> ac.BaseCoordinateFrame:

@@ -10,7 +10,6 @@ from astropy import units as u
 from .._inputs import with_unit
 from .._polynomial.auto_window import choose_sky_window
 from .._polynomial.base import BaseResampler, Target
-from .._polynomial.compiled.sphere import unit_vectors
 from .._polynomial.engine import Engine
 from .._polynomial.measurements import take_measurements
 from .._polynomial.options import with_axis_units
@@ -22,7 +21,16 @@ from .._threads import thread_count
 from .._warnings import warn
 from .arguments import PER_AXIS, axis_units, check_radius, flatten, per_axis
 from .cube import check_channels, place_channels, with_channel_axis
-from .frames import Floats, angles, as_frame, as_skycoord, is_one_frame, same_frame
+from .frames import (
+    Floats,
+    angles,
+    as_frame,
+    as_skycoord,
+    directions,
+    is_one_frame,
+    same_frame,
+    unit_vectors,
+)
 from .image import Image
 from .line import describe_line
 from .spectral import (
@@ -129,7 +137,7 @@ edge_threshold, threads
         self._positions = positions.ravel().copy()
         self._radians = units[0].to(u.rad)
         self._spectral = None
-        columns = _vectors(*angles(positions), thread_count(threads))
+        columns = directions(positions, None, thread_count(threads))
         if third is not None:
             third, equivalencies = absorb_doppler(third, equivalencies)
             self._spectral = third._replace(values=np.empty(0), unit=units[2])
@@ -188,7 +196,7 @@ edge_threshold, threads
             the status BAD_POINT.
         """
         image = Image(wcs, shape)
-        target = self._image_target(image)
+        target = self._image_target(image, threads)
         channels = self._engine.measurements.channel_shape
         axes = check_channels(image, target.points.shape, channels)
         if self._channels is not None:
@@ -225,10 +233,10 @@ edge_threshold, threads
         Fit
             Its arrays have the shape (M, channels...).
         """
-        target = self._listed_target(points, spectral)
+        target = self._listed_target(points, spectral, threads)
         return self._fit(target, outputs, fill_value, threads, progress)
 
-    def _image_target(self, image: Image) -> Target:
+    def _image_target(self, image: Image, threads: int | None = None) -> Target:
         third = None
         if self._spectral is not None and (third := image.third_axis()) is None:
             raise ValueError(
@@ -237,9 +245,11 @@ edge_threshold, threads
             )
         frame, lon, lat = image.sky()
         points = self._points(lon, lat, third, "the third axis of wcs", is_grid=True)
-        return Target(points, self._engine_in(frame), {"wcs": image.wcs})
+        return Target(points, self._engine_in(frame, threads), {"wcs": image.wcs})
 
-    def _listed_target(self, points: Any, spectral: Any) -> Target:
+    def _listed_target(
+        self, points: Any, spectral: Any, threads: int | None = None
+    ) -> Target:
         positions = as_skycoord(points, "points")
         if (spectral is None) != (self._spectral is None):
             raise ValueError(
@@ -260,12 +270,12 @@ edge_threshold, threads
         if third is not None:
             values = np.broadcast_to(third.values, found.shape).copy()
             kept.append(with_unit(values, third.unit))
-        return Target(found, self._engine_in(frame), {"points": tuple(kept)})
+        return Target(found, self._engine_in(frame, threads), {"points": tuple(kept)})
 
     def _points(
         self, lon: Floats, lat: Floats, third: Spectral | None, name: str, is_grid: bool
     ) -> Points:
-        vectors = _vectors(lon.ravel(), lat.ravel(), self._thread_count(None))
+        vectors = unit_vectors(lon.ravel(), lat.ravel())
         if third is None or self._spectral is None:
             return Points(lon.shape, lambda a, b: [v[a:b] for v in vectors], is_grid)
         depth = convert(third, self._spectral, self._equivalencies, name)
@@ -279,16 +289,16 @@ edge_threshold, threads
         shape = parts[0].shape
         return Points(shape, lambda a, b: [part.flat[a:b] for part in parts], is_grid)
 
-    def _engine_in(self, frame: Any) -> Engine:
+    def _engine_in(self, frame: Any, threads: int | None = None) -> Engine:
         """The samples indexed in a frame. The last few are kept."""
         if same_frame(self._positions.frame, frame):
             return self._engine
         for known, engine in self._other_frames:
             if same_frame(known, frame):
                 return engine
-        threads = self._thread_count(None)
+        threads = self._thread_count(threads)
         columns, values, error, mask = self._engine.samples()
-        columns[:3] = _vectors(*angles(self._positions, frame), threads)
+        columns[:3] = directions(self._positions, frame, threads)
         taken = take_measurements(values, error, mask, len(values))
         engine = Engine(columns, taken, self._engine.geometry, threads)
         # Replaced whole, so that another thread never sees it half changed.
@@ -336,7 +346,3 @@ edge_threshold, threads
         if self._spectral is not None:
             arguments["spectral"] = self._spectral._replace(values=columns[3]).dressed()
         return arguments
-
-
-def _vectors(lon: Floats, lat: Floats, threads: int) -> Columns:
-    return list(unit_vectors(lon, lat, 1.0, threads))

@@ -181,16 +181,18 @@ def channel_wcs(given: Any, channels: tuple[int, ...]) -> WCS:
             f"spectral_axis has shape {tuple(shape)}; it must have one entry for "
             f"each of the {channels[-1]} channels of values"
         )
-    return given.deepcopy() if isinstance(given, WCS) else _wcs_through(axis)
+    if isinstance(given, WCS):
+        return given.deepcopy()
+    return _wcs_through(axis, getattr(given, "dtype", np.float64))
 
 
-def _wcs_through(axis: Spectral) -> WCS:
+def _wcs_through(axis: Spectral, dtype: Any) -> WCS:
     """A linear or logarithmic axis if one passes through the values, else a table."""
     values = axis.values
     steps = np.diff(values)
     if not np.isfinite(values).all() or not ((steps > 0).all() or (steps < 0).all()):
         raise ValueError("spectral_axis must be finite, and rise or fall throughout")
-    if step := even_step(values) if len(values) > 1 else 1.0:
+    if step := even_step(values.astype(dtype)) if len(values) > 1 else 1.0:
         return linear_wcs(axis, values[0], step)
     wcs = linear_wcs(axis, 0.0, 1.0)
     kind, unit = wcs.wcs.ctype[0][:4], wcs.wcs.cunit[0]

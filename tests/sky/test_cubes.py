@@ -70,6 +70,13 @@ def test_the_spectral_axis_is_carried_into_the_wcs_and_the_file(axis, ctype, tmp
         assert_same(wcs.celestial, sky_wcs())
 
 
+def test_channels_rounded_to_float32_are_still_evenly_spaced():
+    axis = np.float32([5000.1, 5001.2, 5002.3]) * u.AA
+    assert np.ptp(np.diff(axis)) > 0
+    fit = shared(spectral_axis=axis).on_wcs(sky_wcs(), SHAPE)
+    assert fit.wcs.wcs.ctype[2] == "WAVE"
+
+
 def test_a_one_axis_wcs_keeps_its_kind_and_rest_frame():
     cards = {"CTYPE1": "VOPT-F2W", "CUNIT1": "km/s", "CRVAL1": 1000 / 3, "CD1_1": 2.0}
     axis = WCS(cards | {"CRPIX1": 2, "RESTFRQ": 1.4204e9, "SPECSYS": "LSRK"})

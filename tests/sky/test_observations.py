@@ -6,8 +6,9 @@ from astropy import units as u
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.table import Table
+from astropy.wcs import WCS
 
-from resampler import ResamplerWarning, SkyResampler, Status, optimal_wcs
+from resampler import Fit, ResamplerWarning, SkyResampler, Status, optimal_wcs
 
 from . import brute
 
@@ -25,6 +26,27 @@ def test_rotation_measures_over_the_whole_sky(observations):
     want = brute.fit(positions, values, pixels, u.deg, window=30, **options)
     assert np.mean(want.status == Status.OK) > 0.9
     np.testing.assert_allclose(fit.value[on_sky], want.value, rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["muse_udf_cube.fits", "decam_z_dithers/c4d_140818_232043_ooi_z_ls9.N12.fits"],
+)
+@pytest.mark.filterwarnings("ignore::astropy.wcs.FITSFixedWarning")
+def test_a_rotated_or_distorted_wcs_survives_a_cube_and_its_file(
+    name, observations, tmp_path
+):
+    plane = WCS(fits.getheader(observations / name, 1)).celestial
+    positions = brute.pixel_positions(plane, (6, 7))
+    values = brute.noise(6, 7, 2)
+    r = SkyResampler(
+        positions, values, window=0.1 * u.arcsec, order=0, spectral_axis=[1, 2] * u.um
+    )
+    r.on_wcs(plane, (6, 7)).write(tmp_path / "cube.fits")
+    fit = Fit.read(tmp_path / "cube.fits")
+    np.testing.assert_allclose(fit.value, values.transpose(2, 0, 1), rtol=1e-12)
+    stored, _ = fit.wcs.array_index_to_world(0, *np.indices((6, 7)))
+    assert stored.separation(positions).max() < 1e-3 * u.mas
 
 
 def test_a_single_subscan_makes_no_map(observations):
