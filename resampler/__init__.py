@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ._build import build_info
 from ._polynomial import PolynomialResampler, resample
 from ._result import Fit, Status
+from ._tuning import Tuning, tune
 from ._version import __version__
 from ._warnings import ResamplerWarning
 
@@ -18,10 +19,12 @@ __all__ = [
     "ResamplerWarning",
     "SkyResampler",
     "Status",
+    "Tuning",
     "__version__",
     "build_info",
     "optimal_wcs",
     "resample",
+    "tune",
 ]
 
 

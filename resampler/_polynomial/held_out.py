@@ -1,0 +1,75 @@
+"""What cross-validation needs: the samples, indexed again and predicted in turn."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .engine import Arrays, Engine
+from .measurements import take_measurements
+from .model import Model
+from .points import listed_points
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+
+class Pool:
+    """An engine's samples in input order, as tables with a column per channel."""
+
+    def __init__(self, engine: Engine, threads: int) -> None:
+        self.geometry, self.threads = engine.geometry, threads
+        self.columns, values, error, mask = engine.samples()
+        size, width = len(values), engine.measurements.n_channels
+        self.values = values.reshape(size, width)
+        self.error = None if error is None else _table(error, width)
+        self.mask = _table(mask, width)
+        self.used = np.flatnonzero(~self.mask.all(axis=1))
+        self.select(self.mask)
+
+    def select(self, mask: NDArray[np.bool_]) -> None:
+        """Leave these values out of the engines that are built from now on."""
+        self._taken = take_measurements(self.values, self.error, mask, len(mask))
+
+    def engine(self, window: Sequence[float]) -> Engine:
+        geometry = replace(self.geometry, window=tuple(map(float, window)))
+        return Engine(self.columns, self._taken, geometry, self.threads)
+
+    def widest(self) -> Floats:
+        """Windows that reach every sample from any other, as far as is allowed."""
+        geometry = self.geometry
+        spans = np.array([np.ptp(column[self.used]) for column in self.columns])
+        if geometry.radians is None:
+            return np.maximum(2 * spans, geometry.window)
+        radius = min(2 * float(np.linalg.norm(spans[:3])), np.pi / 2) / geometry.radians
+        return np.maximum([radius, radius, *(2 * spans[3:])], geometry.window)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Indices:
+        """At most ``count`` of the samples in use, at random."""
+        if len(self.used) <= count:
+            return self.used
+        return self.used[np.sort(rng.choice(len(self.used), count, replace=False))]
+
+    def predict(
+        self,
+        engine: Engine,
+        model: Model,
+        samples: Indices,
+        outputs: Sequence[str] = (),
+        hole: float | None = None,
+    ) -> Arrays:
+        """The fit at each sample without it, or without all within ``hole`` windows."""
+        return engine.evaluate(
+            listed_points([column[samples] for column in self.columns]),
+            model,
+            outputs,
+            threads=self.threads,
+            leave_out=samples if hole is None else None,
+            hole=hole,
+        )
+
+
+def _table(array: NDArray[Any], width: int) -> NDArray[Any]:
+    return array.reshape(len(array), width if array.ndim > 1 else 1)

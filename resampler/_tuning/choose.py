@@ -1,0 +1,235 @@
+"""`tune`: from the user's arguments to a search, and from its outcome to options."""
+
+import sys
+from collections.abc import Iterable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._inputs import with_unit
+from .._polynomial import PolynomialResampler
+from .._polynomial.base import BaseResampler
+from .._polynomial.held_out import Pool
+from .._polynomial.options import check_order, with_axis_units
+from .._polynomial.terms import Powers, powers
+from .judge import Candidate, Judge
+from .result import Trial, Tuning
+from .search import RUNG, Ladder, Search
+
+_ORDERS = range(5)
+_MOST_TERMS = 20  # of an order above 2 that is tried unasked
+_LEAST_REACH = 0.85  # of such an order, relative to the orders up to 2
+_FEWEST_PROBES = 8
+# These describe the samples or the machine, and are not options of the fit.
+_NOT_RETURNED = ("spectral", "spectral_axis", "equivalencies", "threads", "alpha")
+
+
+def tune(
+    coordinates: Any,
+    values: Any,
+    *,
+    error: Any = None,
+    mask: Any = None,
+    orders: Iterable[Any] | None = None,
+    max_samples: int = 4000,
+    seed: int = 0,
+    **options: Any,
+) -> Tuning:
+    """Choose the order, sigma and window of a fit by cross-validation.
+
+    Each of a bounded number of samples is predicted from all the others, except
+    those that repeat its position, and the options that predict best are returned.
+
+    Parameters
+    ----------
+    coordinates, values, error, mask
+        As for `PolynomialResampler`, or for `SkyResampler` if ``coordinates`` is a
+        ``SkyCoord``. All channels get the same options.
+    orders : iterable, optional
+        The orders to try, each a number or one per axis, the preferred first. By
+        default 0 to 4, or as many of them as the samples support.
+    max_samples : int
+        The most samples to predict. More give a surer choice, and take longer.
+    seed : int
+        For the draw of those samples.
+    **options
+        Any other argument of the resampler. An ``order``, ``sigma`` or ``window``
+        is kept as given, and the rest are chosen to suit it.
+
+    Returns
+    -------
+    Tuning
+        With the chosen ``options``, the ``table`` of scores, and a ``plot``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from resampler import PolynomialResampler, tune
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.uniform(0, 20, 1000)
+    >>> y = rng.normal(np.sin(x), 0.1)
+    >>> best = tune(x, y)
+    >>> round(best.score, 2)
+    0.1
+    >>> PolynomialResampler(x, y, **best.options).at([np.pi / 2]).value.round(1)
+    array([1.])
+    """
+    given = {name: each for name, each in options.items() if each is not None}
+    _check_arguments(given, orders, max_samples)
+    resampler = _resampler_type(coordinates)(
+        coordinates, values, error=error, mask=mask, **given
+    )
+    pool = Pool(resampler._engine, resampler._thread_count(None))
+    _check_enough(len(pool.used))
+    tried = _orders(resampler, given, orders)
+    ladder = _ladder(resampler, pool, tried, given)
+
+    window = tuple(np.minimum(ladder.base, ladder.widest).tolist())
+    pilot = Candidate((0,) * len(window), tuple(w / 3 for w in window), window)
+    rng = np.random.default_rng(seed)
+    judge = Judge(pool, resampler._model, pilot, int(max_samples), rng)
+    tried = _supported(judge, ladder, tried, orders is None and "order" not in given)
+    best = Search(judge, ladder).best(tried)
+
+    trials = {
+        candidate: Trial(
+            _as_options(resampler, candidate),
+            with_unit(judge.unit * score.loss**0.5, _difference_unit(resampler)),
+            score.fitted,
+            score.neighbours,
+        )
+        for candidate, score in sorted(judge.scores.items())
+    }
+    kept = {name: each for name, each in given.items() if name not in _NOT_RETURNED}
+    return Tuning(list(trials.values()), trials[best], kept, len(judge.probes))
+
+
+def _check_arguments(given: dict[str, Any], orders: Any, max_samples: Any) -> None:
+    if not isinstance(max_samples, Integral) or int(max_samples) < 100:
+        raise ValueError(
+            f"max_samples is {max_samples!r}; it must be a whole number, at least 100"
+        )
+    if orders is not None and "order" in given:
+        raise ValueError("order and orders were both given; give only one of them")
+    if "alpha" in given and "window" not in given:
+        raise ValueError(
+            "alpha was given without window; give both to fix sigma, or give sigma"
+        )
+    for name in "kernel", "adaptive":
+        if name in given:
+            raise ValueError(
+                f"{name} is {given[name]!r}; tune chooses among plain Gaussian "
+                f"kernels, so leave {name} out"
+            )
+
+
+def _check_enough(count: int) -> None:
+    if count < _FEWEST_PROBES:
+        raise ValueError(
+            f"only {count} samples can be predicted from others; tune needs at least "
+            f"{_FEWEST_PROBES}. Give more samples, a lower order or a wider window"
+        )
+
+
+def _resampler_type(coordinates: Any) -> Any:
+    # Whoever holds sky coordinates has imported their slow module already.
+    sky = sys.modules.get("astropy.coordinates")
+    if sky and isinstance(coordinates, sky.SkyCoord | sky.BaseCoordinateFrame):
+        from .._sky import SkyResampler
+
+        return SkyResampler
+    return PolynomialResampler
+
+
+def _orders(
+    resampler: BaseResampler, given: dict[str, Any], orders: Any
+) -> list[Powers]:
+    n_axes = len(resampler._model.order)
+    if "order" in given:
+        return [resampler._model.order]
+    if orders is None:
+        every = [(order,) * n_axes for order in _ORDERS]
+        return [o for o in every if max(o) <= 2 or len(list(powers(o))) <= _MOST_TERMS]
+    listed = list(orders) if np.iterable(orders) else []
+    if not listed:
+        raise ValueError(f"orders is {orders!r}; it must list at least one order")
+    if resampler._engine.geometry.is_sky:
+        from .._sky.arguments import per_axis
+
+        listed = [per_axis(order, "order", n_axes == 3) for order in listed]
+    return [check_order(order, n_axes) for order in listed]
+
+
+def _ladder(
+    resampler: BaseResampler, pool: Pool, orders: list[Powers], given: dict[str, Any]
+) -> Ladder:
+    geometry, model = pool.geometry, resampler._model
+    base = np.array(geometry.window)
+    if "window" in given:
+        columns = [column[pool.used] for column in pool.columns]
+        base = np.array(
+            resampler._choose_window(
+                columns, model.order, model.support, geometry.period
+            )
+        )
+    # Axes that get the same window in the same unit are those of a map.
+    kinds = list(zip(base.tolist(), resampler._axis_units, strict=True))
+    group = np.unique([kinds.index(kind) for kind in kinds], return_inverse=True)[1]
+    least = {}
+    for order in orders:
+        # The samples needed along an axis grow with the order.
+        growth = np.maximum(order, 1) / np.maximum(model.order, 1)
+        steps = RUNG * np.ceil(2 * np.log2(np.maximum(growth, growth**0.5)))
+        least[order] = tuple(int(steps[group == g].max()) for g in np.unique(group))
+    return Ladder(
+        base,
+        np.maximum(pool.widest(), base),
+        group.tolist(),
+        least,
+        resampler._sigma if given.keys() & {"sigma", "alpha"} else None,
+        geometry.window if "window" in given else None,
+    )
+
+
+def _supported(
+    judge: Judge, ladder: Ladder, orders: list[Powers], is_default: bool
+) -> list[Powers]:
+    """The orders worth trying. The judge keeps the probes that all of them can fit."""
+    common = np.ones(len(judge.probes), bool)
+    kept: list[Powers] = []
+    for order in orders:
+        # A little beyond the base, so that what is out of reach is truly an edge.
+        steps = [max(step, RUNG) for step in ladder.least[order]]
+        reach = judge.reach(ladder.candidate(ladder.with_sigma(order, steps)))
+        if max(order) <= 2:
+            usual, needed = judge.share(reach), 0.5 * judge.share(common)
+        else:
+            needed = _LEAST_REACH * usual if is_default else 0
+        if is_default and kept and judge.share(reach) < needed:
+            break
+        common &= reach
+        kept.append(order)
+    _check_enough(int(common.sum()))
+    judge.keep(common)
+    return kept
+
+
+def _as_options(resampler: BaseResampler, candidate: Candidate) -> dict[str, Any]:
+    """A candidate as a user would write it: one value where the axes agree."""
+    units = resampler._axis_units
+    options: dict[str, Any] = {}
+    for name, numbers in candidate._asdict().items():
+        bare = [None] * len(units) if name == "order" else units
+        each = with_axis_units(numbers, bare)
+        if len(set(zip(numbers, bare, strict=True))) == 1:
+            options[name] = each[0]
+        elif resampler._engine.geometry.is_sky and numbers[0] == numbers[1]:
+            options[name] = each[1:]
+        else:
+            options[name] = each
+    return options
+
+
+def _difference_unit(resampler: BaseResampler) -> Any:
+    return getattr(resampler._unit, "function_unit", resampler._unit)

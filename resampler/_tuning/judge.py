@@ -1,0 +1,132 @@
+"""The score of a candidate fit: its leave-one-out error at a fixed set of samples."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._polynomial.engine import Arrays, Engine
+from .._polynomial.held_out import Floats, Indices, Pool
+from .._polynomial.model import Model, Weighting
+from .._polynomial.options import falloff
+from .._polynomial.terms import Powers
+from .gaps import choose_hole
+
+_SURVEYED_PER_PROBE = 16
+_INDEXED_SAMPLES = 2**24  # in all the engines that are kept
+
+
+class Candidate(NamedTuple):
+    order: Powers
+    sigma: tuple[float, ...]
+    window: tuple[float, ...]
+
+
+class Score(NamedTuple):
+    losses: Floats  # each probe's part of the mean squared residual
+    fitted: float  # the share of the probes fitted at the full order
+    neighbours: float  # the mean count in their windows
+
+    @property
+    def loss(self) -> float:
+        return float(self.losses.sum())
+
+
+class Judge:
+    """Scores candidates, all at the same probes, and remembers the scores.
+
+    ``pilot`` is a weighted mean whose window spans the gaps between the samples.
+    """
+
+    def __init__(
+        self,
+        pool: Pool,
+        model: Model,
+        pilot: Candidate,
+        count: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self.pool, self._model, self._pilot = pool, model, pilot
+        self.scores: dict[Candidate, Score] = {}
+        kept = max(2, _INDEXED_SAMPLES // len(pool.used))
+        self._engine = lru_cache(kept)(pool.engine)
+        self._hole = choose_hole(pool, self._engine(pilot.window), model, rng)
+
+        self.probes = pool.draw(_SURVEYED_PER_PROBE * count, rng)
+        self._values = pool.values[self.probes].astype(float)
+        self._fallback = self._values - self._predict(pilot, True)["value"]
+        usable = np.isfinite(self._fallback) & ~pool.mask[self.probes]
+        self._weights = usable.astype(float)
+        if pool.error is not None and model.error_weighting:
+            error = np.where(usable, pool.error[self.probes], np.inf).astype(float)
+            self._weights = (error.min(initial=1e300) / error) ** 2
+        self._fallback[~usable] = 0
+        # Residuals are squared in this unit, which keeps them in range.
+        self.unit = float(np.abs(self._fallback).max()) or 1.0
+        self.keep(usable.any(axis=1))
+        if len(self.probes) > count:
+            self._thin(count, rng)
+
+    def keep(self, which: NDArray[np.bool_] | Indices) -> None:
+        """Score at only these of the probes."""
+        self.probes, self._values = self.probes[which], self._values[which]
+        self._fallback, self._weights = self._fallback[which], self._weights[which]
+        self._weights /= self._weights.sum() or 1
+
+    def reach(self, candidate: Candidate) -> NDArray[np.bool_]:
+        """The probes that a candidate can fit."""
+        fit = self._predict(candidate, self._model.lower_order)
+        return np.asarray((fit["order"] >= 0).any(axis=1))
+
+    def share(self, which: NDArray[np.bool_]) -> float:
+        """The share of all samples, by weight, for which these probes stand."""
+        return float(self._weights[which].sum())
+
+    def score(self, candidate: Candidate) -> Score:
+        if candidate not in self.scores:
+            # A probe that is not fitted still counts, at a lower order's residual.
+            fit = self._predict(candidate, True)
+            residual = self._values - fit["value"]
+            known = np.isfinite(residual) & (self._weights > 0)
+            full = (fit["order"] == max(candidate.order)).any(axis=1)
+            self.scores[candidate] = Score(
+                self._losses(np.where(known, residual, self._fallback)),
+                float(full.mean()),
+                float(fit["count"].max(axis=1).mean()),
+            )
+        return self.scores[candidate]
+
+    def _losses(self, residual: Floats) -> Floats:
+        return (self._weights * (residual / self.unit) ** 2).sum(axis=1)
+
+    def _thin(self, count: int, rng: np.random.Generator) -> None:
+        """Draw fewer probes, favouring the hard ones and weighting them down to match.
+
+        A plain draw would miss the few compact sources that decide the score.
+        """
+        losses = self._losses(self._fallback)
+        chance = losses + (losses.mean() or 1)
+        for _ in range(8):
+            chance = np.minimum(chance * (count / chance.sum()), 1)
+        steps = np.floor(np.cumsum(chance) + rng.random())
+        self._weights /= chance[:, None]
+        self.keep(np.flatnonzero(np.diff(steps, prepend=0))[:count])
+
+    def _predict(self, candidate: Candidate, lower_order: bool) -> Arrays:
+        order, sigma, window = candidate
+        model = replace(
+            self._model,
+            order=order,
+            kernel=Weighting(falloff(window, sigma)),
+            lower_order=lower_order,
+            edge_threshold=(0.0,) * len(order),
+        )
+        engine: Engine = self._engine(window)
+        # The hole has the window's shape, and keeps its volume.
+        shrink = np.exp(np.log(np.divide(self._pilot.window, window)).mean())
+        outputs = ("order", "count")
+        return self.pool.predict(
+            engine, model, self.probes, outputs, self._hole * shrink
+        )
