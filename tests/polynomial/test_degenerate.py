@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from resampler import Status
+from resampler import PolynomialResampler, Status
 
+from .. import oracle
 from .common import check, fit_all, scatter
 
 LAYOUTS = {
@@ -82,3 +83,35 @@ def test_a_vanishing_sigma_gives_the_weighted_mean_or_no_value(sigma):
     assert ok[0]
     np.testing.assert_allclose(fit.value[ok], (weights @ y)[ok], 1e-9)
     np.testing.assert_allclose(fit.error[ok], np.linalg.norm(weights[ok], axis=1), 1e-9)
+
+
+@pytest.mark.parametrize("error", [1, None])
+@pytest.mark.parametrize("order", [2, 3])
+def test_the_misfit_stays_right_when_a_few_samples_carry_the_fit(order, error):
+    x, y, _, points = scatter(samples=60, points=150)
+    options = {"error": error, "window": 0.3, "sigma": 0.03, "order": order}
+    name = "reduced_chi2" if error else "error"
+    expected = oracle.fit(x, y, points, **options)
+    # Below 1e-11 the oracle itself has too few digits of 1 - leverage.
+    hard = (expected.spare > 1e-11) & (expected.spare < 1e-5)
+    assert hard.sum() >= 5
+    found = getattr(fit_all(x, y, points, **options), name)
+    np.testing.assert_allclose(found[hard], getattr(expected, name)[hard], 1e-3)
+
+
+@given(
+    dims=st.integers(1, 3),
+    samples=st.sampled_from([150, 9, 3, 2, 1]),
+    layout=st.sampled_from(list(LAYOUTS)),
+    scale=st.sampled_from([1, 1e-200, 1e200]),
+    order=st.integers(0, 3),
+    support=st.sampled_from(["bounded", "counts", "extrapolate", "edges"]),
+    periodic=st.booleans(),
+)
+def test_any_layout_gets_a_window(dims, samples, layout, scale, periodic, **options):
+    x = scale * LAYOUTS[layout](np.random.default_rng(0).random((samples, dims)))
+    period = scale if periodic else None
+    r = PolynomialResampler(x, np.ones(samples), period=period, **options)
+    varies = np.ptp(x, axis=0) > 1e-9 * scale
+    assert (r.window[varies] > 1e-4 * scale).all()
+    assert (r.window[varies] < 100 * scale).all() or periodic
