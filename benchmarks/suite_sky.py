@@ -162,21 +162,23 @@ def cube() -> Iterator[Row]:
 
 def cube_variants() -> Iterator[Row]:
     *scan, values = _spectra()
-    plain, ours = best_time(lambda: _ours(*scan, values))
-    seconds, theirs = best_time(lambda: _tree_and_matrix(*scan, values))
-    by_hand = "cKDTree and a sparse product"
-    yield Row("sky cube", plain, seconds, by_hand, at_least=2)
-    yield _difference(
-        "sky cube: largest difference / 1e-4", ours, theirs, by_hand, 1e-4
-    )
-
     holed = values.copy()
     holed[:, ::100][np.random.default_rng(2).random((len(values), 6)) < 0.05] = np.nan
-    for work, call in {
-        "sky cube at order 2": lambda: _ours(*scan, values, order=2),
-        "sky cube with NaNs in 1% of its channels": lambda: _ours(*scan, holed),
-    }.items():
-        seconds, _ = best_time(call)
+    by_hand = "cKDTree and a sparse product"
+    calls = {
+        "plain": lambda: _ours(*scan, values),
+        by_hand: lambda: _tree_and_matrix(*scan, values),
+        "at order 2": lambda: _ours(*scan, values, order=2),
+        "with NaNs in 1% of its channels": lambda: _ours(*scan, holed),
+    }
+    # They take turns, so that a slow spell of the machine does not fall on one alone.
+    rounds = [[best_time(call, 1)[0] for call in calls.values()] for _ in range(5)]
+    plain, theirs, *variants = np.min(rounds, axis=0)
+    yield Row("sky cube", plain, theirs, by_hand, at_least=2)
+    work = "sky cube: largest difference / 1e-4"
+    yield _difference(work, calls["plain"](), calls[by_hand](), by_hand, 1e-4)
+    for name, seconds in zip(list(calls)[2:], variants, strict=True):
+        work = f"sky cube {name}"
         yield Row(work, seconds, plain, "plain cube", at_most=2, ratio=seconds / plain)
 
     tracemalloc.start()
