@@ -17,6 +17,7 @@ from .compiled.problem import Setup
 from .measurements import Measurements, Taken
 from .model import Geometry, Model
 from .points import Columns, Points
+from .task import Task
 
 MAX_WINDOWS_ACROSS = 1e12
 _SAMPLES_PER_LEAF = 64
@@ -105,20 +106,27 @@ class Engine:
         arrays = self._allocate(points.size, model, ("value", "status", *outputs))
         if leave_out is not None:
             leave_out = np.ascontiguousarray(leave_out, np.int64).reshape(points.size)
-        self._run(
-            "fit", points, model, arrays, threads, progress, fill_value, leave_out, hole
-        )
+        task = Task("fit", fill_value, leave_out, hole)
+        self._run(task, points, model, arrays, threads, progress)
         return arrays
 
-    def rows(self, points: Points, model: Model, threads: int) -> Arrays:
-        """The linear operator's compressed rows, for channels that share one.
+    def rows(
+        self,
+        points: Points,
+        model: Model,
+        threads: int,
+        channel: int = 0,
+        offsets: bool = False,
+    ) -> Arrays:
+        """One channel's linear operator, as compressed sparse rows.
 
         A point without a fit has a row of zeros.
         """
         advice = "ask for fewer points at a time"
         check_fits(17 * points.size, f"the operator at {points.size} points", advice)
         starts = np.zeros(points.size + 1, np.int64)
-        self._run("count", points, model, {"count": starts[1:]}, threads)
+        task = Task("count", channel=channel)
+        self._run(task, points, model, {"count": starts[1:]}, threads)
         entries = int(np.cumsum(starts, out=starts)[-1])
         small = max(entries, points.size, self.measurements.size) < 2**31
         check_fits(
@@ -130,7 +138,9 @@ class Engine:
             "row_columns": np.empty(entries, np.int32 if small else np.int64),
             "row_values": np.empty(entries),
         }
-        self._run("rows", points, model, arrays, threads)
+        if offsets:
+            arrays["row_offsets"] = np.empty((entries, len(model.order)))
+        self._run(task._replace(kind="rows"), points, model, arrays, threads)
         return arrays
 
     def _allocate(self, size: int, model: Model, names: Sequence[str]) -> Arrays:
@@ -176,15 +186,12 @@ class Engine:
 
     def _run(
         self,
-        task: str,
+        task: Task,
         points: Points,
         model: Model,
         arrays: Arrays,
         threads: int,
         progress: Any = None,
-        fill_value: float = math.nan,
-        leave_out: NDArray[np.int64] | None = None,
-        hole: float | None = None,
     ) -> None:
         with progress_bar(progress, points.size) as advance:
             for start, stop in points.batches():
@@ -198,11 +205,8 @@ class Engine:
                     self.geometry,
                     self.measurements,
                     model,
-                    task,
+                    task.between(start, stop),
                     part,
-                    fill_value,
-                    None if leave_out is None else leave_out[start:stop],
-                    -1 if hole is None else hole**2,
                     vector_lanes(),
                 )
                 tiles = BlockIndex(
@@ -211,11 +215,11 @@ class Engine:
                 run(setup, tiles, threads, advance)
                 if missing := stop - start - tiles.table.shape[1]:
                     bad = np.asarray(~np.isfinite(columns).all(axis=0))
-                    _mark_bad_points(part, bad, fill_value)
+                    _mark_bad_points(part, bad, task.fill_value)
                     advance(missing)
 
 
-_BY_ENTRY = ("row_columns", "row_values")
+_BY_ENTRY = ("row_columns", "row_values", "row_offsets")
 
 
 def _mark_bad_points(arrays: Arrays, bad: NDArray[np.bool_], fill_value: float) -> None:

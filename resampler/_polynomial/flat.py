@@ -10,7 +10,8 @@ from .._inputs import with_unit
 from .._result import Fit
 from .._result.data import DEFAULT_OUTPUTS
 from .auto_window import choose_window
-from .base import BaseResampler, Target
+from .base import Target
+from .linear import LinearResampler
 from .options import with_axis_units
 from .points import (
     Columns,
@@ -23,7 +24,7 @@ from .points import (
 from .terms import Powers
 
 
-class PolynomialResampler(BaseResampler):
+class PolynomialResampler(LinearResampler):
     """Fit a polynomial to the samples around each output point.
 
     Building a resampler sorts the samples once; it can then be evaluated many
@@ -217,6 +218,15 @@ class PolynomialResampler(BaseResampler):
         columns = take_grid(axes, self._axis_units)
         fields = {"grid": self._labelled(columns)}
         return Target(grid_points(columns), self._engine, fields)
+
+    def _target(self, points: Any, shape: Any, grid: bool) -> Target:
+        if shape is not None:
+            raise ValueError(
+                "shape goes with a WCS; for a flat grid give its axes and grid=True"
+            )
+        if not grid:
+            return self._listed(points)
+        return self._grid(tuple(points) if isinstance(points, tuple | list) else (points,))
 
     def _labelled(self, columns: Columns) -> tuple[Any, ...]:
         return tuple(

@@ -9,8 +9,9 @@ from astropy import units as u
 
 from .._inputs import with_unit
 from .._polynomial.auto_window import choose_sky_window
-from .._polynomial.base import BaseResampler, Target
+from .._polynomial.base import Target
 from .._polynomial.engine import Engine
+from .._polynomial.linear import LinearResampler
 from .._polynomial.measurements import take_measurements
 from .._polynomial.options import with_axis_units
 from .._polynomial.points import Columns, Points
@@ -45,7 +46,7 @@ from .spectral import (
 _FRAMES_KEPT = 3
 
 
-class SkyResampler(BaseResampler):
+class SkyResampler(LinearResampler):
     """Fit a polynomial to the samples around each output point on the sky.
 
     Offsets are great-circle distances, resolved east and north at each output
@@ -235,6 +236,16 @@ edge_threshold, threads
         """
         target = self._listed_target(points, spectral, threads)
         return self._fit(target, outputs, fill_value, threads, progress)
+
+    def _target(self, points: Any, shape: Any, grid: bool) -> Target:
+        if grid:
+            raise ValueError("grid=True is for flat axes; on the sky give a WCS")
+        positions, spectral = points if isinstance(points, tuple) else (points, None)
+        if shape is None and hasattr(positions, "transform_to"):
+            return self._listed_target(positions, spectral)
+        if isinstance(points, tuple) and shape is None:
+            points, shape = points  # as optimal_wcs returns them
+        return self._image_target(Image(points, shape))
 
     def _image_target(self, image: Image, threads: int | None = None) -> Target:
         third = None

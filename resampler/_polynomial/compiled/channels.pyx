@@ -2,7 +2,7 @@
 
 from libc.stdint cimport uint64_t
 
-from .loops cimport Columns, column
+from .loops cimport column
 from .outputs cimport Group, fit_group
 from .state cimport Channels, read_channel, reserve
 from .window cimport pad_window
@@ -25,11 +25,10 @@ cdef bint fit_channels(
         runs[0], runs[1] = 0, channels.count
         return fit_group(problem, work, window, &group)
 
-    if not reserve(&work.subset, problem.n_axes + 3, window.size):
-        return False
     cdef uint64_t* waiting = <uint64_t*>work.bits.table.data
     cdef uint64_t* alike = <uint64_t*>column(&work.bits.table, 1)
     cdef int64_t word, leader = 0, end
+    cdef const Columns* members
     cdef bint whole
     for word in range(channels.n_words):
         waiting[word] = _bits_below(channels.count, word)
@@ -39,13 +38,11 @@ cdef bint fit_channels(
             end = channels.error_ends[leader]
         whole = _find_alike(problem, window, n_flagged, leader, end, waiting, alike)
         _list_runs(alike, leader, end, runs, &group)
-        if whole and channels.errors.data == NULL:
-            if not fit_group(problem, work, window, &group):
-                return False
-        else:
-            _take_channel(problem, window, leader, &work.subset.table)
-            if not fit_group(problem, work, &work.subset.table, &group):
-                return False
+        members = window
+        if not whole or channels.errors.data != NULL:
+            members = channel_members(problem, work, leader)
+        if members == NULL or not fit_group(problem, work, members, &group):
+            return False
         leader = _next_bit(waiting, leader, channels.count, True)
     return True
 
@@ -131,11 +128,17 @@ cdef void _list_runs(
         at = _next_bit(bits, stop, end, True)
 
 
-cdef void _take_channel(
-    const Problem* problem, const Columns* window, int64_t channel, Columns* subset
+cdef const Columns* channel_members(
+    const Problem* problem, Workspace* work, int64_t channel
 ) noexcept nogil:
-    """Copy the members that are good in this channel, with its variances."""
+    """The members good in this channel, with its variances; NULL if memory runs out."""
     cdef const Channels* channels = &problem.channels
+    cdef const Columns* window = &work.window.table
+    cdef Columns* subset = &work.subset.table
+    if channels.bad == NULL and channels.errors.data == NULL:
+        return window
+    if not reserve(&work.subset, problem.n_axes + 3, window.size):
+        return NULL
     cdef const double* source = column(window, problem.source_column)
     cdef int64_t i, sample, n = 0
     cdef double error, per_scale = 1 / problem.scale
@@ -154,3 +157,4 @@ cdef void _take_channel(
         n += 1
     subset.size = n
     pad_window(problem, subset)
+    return subset

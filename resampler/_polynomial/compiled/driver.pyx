@@ -10,14 +10,14 @@ from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 from .balltree cimport Node
 from .blocks cimport BlockIndex, Index
-from .channels cimport fit_channels
-from .loops cimport PAD, column
+from .channels cimport channel_members, fit_channels
+from .loops cimport PAD, Columns, column
 from .outputs cimport write_operator_row
 from .problem cimport Setup
 from .state cimport (
     COUNT_MEMBERS,
+    FIT,
     N_SMALL_COLUMNS,
-    WRITE_ROWS,
     Problem,
     Workspace,
     reserve,
@@ -170,10 +170,13 @@ cdef inline bint _fit_point(
     for k in range(n_axes):
         work.point[k] = column(&points.table, k)[row]
     select_members(problem, work, point)
-    if problem.task == COUNT_MEMBERS:
-        (<int64_t*>problem.out.count.data)[point] = work.window.table.size
-    elif problem.task == WRITE_ROWS:
-        write_operator_row(problem, work, &work.window.table, point)
-    else:
+    if problem.task == FIT:
         return fit_channels(problem, work, point)
+    cdef const Columns* members = channel_members(problem, work, problem.channel)
+    if members == NULL:
+        return False
+    if problem.task == COUNT_MEMBERS:
+        (<int64_t*>problem.out.count.data)[point] = members.size
+    else:
+        write_operator_row(problem, work, members, point)
     return True

@@ -340,12 +340,16 @@ cdef void write_operator_row(
     cdef const Outputs* out = &problem.out
     cdef const double* source = column(window, problem.source_column)
     cdef int64_t i, start = out.row_starts[point]
-    cdef int status = solve_window(problem, work, window)
+    cdef int k, status = solve_window(problem, work, window)
     _fill_whole(out.status, point, point + 1, status)
     if status == OK:
         memcpy(out.row_values + start, member(work, ROW), window.size * sizeof(double))
     else:
         memset(out.row_values + start, 0, window.size * sizeof(double))
+    if out.row_offsets != NULL:
+        for k in range(problem.n_axes):
+            for i in range(window.size):
+                out.row_offsets[(start + i) * problem.n_axes + k] = column(window, k)[i]
     if out.row_columns.width == 4:
         for i in range(window.size):
             (<int32_t*>out.row_columns.data)[start + i] = <int32_t>source[i]

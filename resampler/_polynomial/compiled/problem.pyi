@@ -1,10 +1,10 @@
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from ..measurements import Measurements
 from ..model import Geometry, Model
+from ..task import Task
 from .blocks import BlockIndex
 
 class Setup:
@@ -14,10 +14,7 @@ class Setup:
         geometry: Geometry,
         measurements: Measurements,
         model: Model,
-        task: str,
+        task: Task,
         arrays: dict[str, NDArray[Any]],
-        fill_value: float,
-        leave_out: NDArray[np.int64] | None,
-        hole: float,
         lanes: int,
     ) -> None: ...

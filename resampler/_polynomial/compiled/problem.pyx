@@ -28,26 +28,26 @@ cdef double SKY_ROUNDING = 4e-15
 cdef class Setup:
     """Holds the arrays that its Problem points into.
 
-    ``task`` is "fit", "count" (members only) or "rows" (the linear operator), and
-    ``arrays`` are the outputs by name, each with a row per point.
+    ``arrays`` are the task's outputs by name, each with a row per point.
     """
 
     def __init__(
-        self, BlockIndex index, geometry, measurements, model, str task, dict arrays,
-        double fill_value, leave_out, double hole, int lanes,
+        self, BlockIndex index, geometry, measurements, model, task, dict arrays,
+        int lanes,
     ):
         cdef Problem* problem = &self.problem
         self.held = [index]
         problem.samples = &index.index
-        problem.task = {"fit": FIT, "count": COUNT_MEMBERS, "rows": WRITE_ROWS}[task]
+        kinds = {"fit": FIT, "count": COUNT_MEMBERS, "rows": WRITE_ROWS}
+        problem.task, problem.channel = kinds[task.kind], task.channel
         problem.loops = loops_of_width(lanes)
         _set_geometry(self, geometry)
-        problem.view.hole = hole
+        problem.view.hole = -1 if task.hole is None else task.hole**2
         _set_model(self, model, geometry)
         _set_kernel(self, model.kernel)
         _set_measurements(self, measurements, model)
-        problem.leave_out = <const int64_t*>self.hold(leave_out)
-        _set_outputs(self, arrays, fill_value)
+        problem.leave_out = <const int64_t*>self.hold(task.leave_out)
+        _set_outputs(self, arrays, task.fill_value)
 
         # The input numbers are the index's last column, and are seldom needed.
         problem.view.n_carried = index.index.n_columns - problem.view.n_axes
@@ -61,7 +61,7 @@ cdef class Setup:
             problem.view.n_carried -= 1
             problem.source_column = -1
             if problem.task == COUNT_MEMBERS:
-                problem.view.n_carried = 0
+                problem.view.n_carried, problem.variance_column = 0, -1
 
     cdef const void* hold(self, array) except? NULL:
         """The address of an array, which then lives as long as this object."""
@@ -201,3 +201,4 @@ cdef void _set_outputs(Setup setup, dict arrays, double fill_value):
     out.row_starts = <const int64_t*>setup.hold(arrays.get("row_starts"))
     out.row_columns = _out(setup, arrays, "row_columns")
     out.row_values = <double*>setup.hold(arrays.get("row_values"))
+    out.row_offsets = <double*>setup.hold(arrays.get("row_offsets"))

@@ -100,12 +100,14 @@ cdef struct Outputs:
     const int64_t* row_starts
     Out row_columns
     double* row_values
+    double* row_offsets  # optional: each entry's offset, in windows
 
 
 cdef struct Problem:
     const Loops* loops
     const Index* samples
     int task
+    int64_t channel  # the one whose operator is wanted
     int n_axes  # of the fit; on the sky the index has one more
     bint sky
     View view  # the part that all points share

@@ -1,0 +1,377 @@
+"""The fit as a linear operator, and the covariances that follow from it."""
+
+import math
+from abc import abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._inputs import as_float64, take_apart, with_unit
+from .._memory import check_fits
+from .._result import Status
+from .._warnings import warn
+from .base import BaseResampler, Target, output_units, warn_if_empty
+from .beam import Beam
+from .engine import Arrays
+from .measurements import Measurements
+from .points import Points, listed_points
+
+
+class ApertureSum(NamedTuple):
+    """A sum over output points, from `PolynomialResampler.aperture_sum`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from resampler import PolynomialResampler
+    >>> r = PolynomialResampler(np.arange(9), np.ones(9), error=1, window=3)
+    >>> value, error = r.aperture_sum([1, 1], [4, 4])
+    >>> bool(np.isclose(error, 2 * r.at(4).error[0]))
+    True
+    """
+
+    #: The sum, for each channel.
+    value: Any
+    #: Its standard error, allowing for the samples that the points share.
+    error: Any
+
+
+class LinearResampler(BaseResampler):
+    """Each value is a weighted sum of samples; these methods use the weights."""
+
+    @abstractmethod
+    def _target(self, points: Any, shape: Any, grid: bool) -> Target:
+        """The output points, in any of the forms that `operator` takes."""
+
+    def operator(
+        self,
+        points: Any,
+        shape: Any = None,
+        *,
+        grid: bool = False,
+        channel: Any = None,
+        threads: int | None = None,
+    ) -> Any:
+        """The sparse matrix that takes the samples' values to the fitted values.
+
+        Parameters
+        ----------
+        points
+            As for ``at``; or with ``grid=True`` the axes of a flat grid. On the sky
+            also a WCS or Header, or a (SkyCoord, spectral) pair.
+        shape : tuple of int, optional
+            The shape of a WCS's image.
+        grid : bool
+            Whether ``points`` is a tuple of axes, as for ``on_grid``.
+        channel : int or tuple of int, optional
+            Needed only where channels differ in their masks or errors.
+        threads : int, optional
+            By default, as given to the constructor.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            Of shape (M, N), with the pixels of a grid in the order of ``ravel``.
+            A point without a fit has an empty row, as with ``fill_value=0``. The
+            transpose is the exact adjoint.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from resampler import PolynomialResampler
+        >>> x = np.arange(20.0)
+        >>> W = PolynomialResampler(x, np.sin(x), window=4).operator([7.5, 10])
+        >>> W @ x**2
+        array([ 56.25, 100.  ])
+        """
+        target = self._target(points, shape, grid)
+        rows = self._rows(target, self._channel_number(channel), threads)
+        warn_if_empty(rows["status"], target.engine)
+        return _matrix(rows, target.engine.measurements.size)
+
+    def value_covariance(
+        self,
+        points: Any,
+        shape: Any = None,
+        *,
+        grid: bool = False,
+        channel: Any = None,
+        threads: int | None = None,
+    ) -> Any:
+        """The covariance between the fitted values, for independent samples.
+
+        Its diagonal is ``error**2``. Without the samples' errors, that comes from
+        the residuals, and the correlations are those of equal errors.
+
+        Parameters
+        ----------
+        points, shape, grid, channel, threads
+            As for `operator`. Without errors, any of several channels must be named.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            Of shape (M, M), in the square of the values' unit. A point without a
+            fit has an empty row and column.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from resampler import PolynomialResampler
+        >>> x = np.arange(20.0)
+        >>> r = PolynomialResampler(x, x, error=3, window=1, sigma=np.inf, order=0)
+        >>> r.value_covariance([5, 6, 12]).toarray()
+        array([[3., 2., 0.],
+               [2., 3., 0.],
+               [0., 0., 3.]])
+        """
+        target = self._target(points, shape, grid)
+        measured = target.engine.measurements
+        number = self._channel_number(channel, by_values=not measured.has_errors)
+        rows = self._rows(target, number, threads)
+        warn_if_empty(rows["status"], target.engine)
+        factor = _matrix(rows, measured.size)
+        # A sample that n points use ties together at most n² pairs of them.
+        uses = np.bincount(factor.indices, minlength=measured.size).astype(float)
+        check_fits(
+            12 * min(uses.max(initial=0) * factor.shape[0], uses @ uses),
+            f"the covariance of {factor.shape[0]} points",
+            "ask for fewer points, or use aperture_sum",
+        )
+        if measured.has_errors:
+            factor.data *= _by_channel(target.engine.samples().error, number)[
+                factor.indices
+            ]
+        else:
+            error = self._evaluate(target, threads)["error"][:, number]
+            factor.data *= np.repeat(_noise(factor, error), np.diff(factor.indptr))
+        return (factor @ factor.T).tocsr()
+
+    def aperture_sum(
+        self,
+        aperture: Any,
+        points: Any,
+        shape: Any = None,
+        *,
+        grid: bool = False,
+        threads: int | None = None,
+    ) -> ApertureSum:
+        """Sum the fitted values over an aperture, with the true error of the sum.
+
+        Neighbouring points share samples, so adding their errors in quadrature
+        understates it. Only the points in the aperture are fitted.
+
+        Parameters
+        ----------
+        aperture : array_like
+            A weight for each point, in the shape of the map: True and False,
+            fractions of pixels, or pixel areas. Negative weights subtract a
+            background.
+        points, shape, grid, threads
+            As for `operator`.
+
+        Returns
+        -------
+        ApertureSum
+            The value and error, for each channel. Both are NaN, with a warning, if
+            some point in the aperture has no fit.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from resampler import PolynomialResampler
+        >>> xy = np.random.default_rng(0).uniform(-10, 10, (4000, 2))
+        >>> r = PolynomialResampler(xy, np.ones(4000), error=1, window=2)
+        >>> axis = np.linspace(-5, 5, 41)
+        >>> circle = np.hypot(*np.meshgrid(axis, axis)) <= 3
+        >>> total = r.aperture_sum(circle, (axis, axis), grid=True)
+        >>> naive = np.sqrt(np.sum(r.on_grid(axis, axis).error[circle] ** 2))
+        >>> print(f"{total.value:.0f} ± {total.error:.0f}, not ± {naive:.0f}")
+        441 ± 26, not ± 6
+        """
+        whole = self._target(points, shape, grid)
+        weights, area_unit = _take_aperture(aperture, whole.points.shape)
+        chosen = np.flatnonzero(weights)
+        weights = weights[chosen]
+        target = whole._replace(points=_some_of(whole.points, chosen))
+        measured = target.engine.measurements
+        fitted = self._evaluate(target, threads)
+        value = weights @ fitted["value"]
+        errors = target.engine.samples().error if measured.has_errors else None
+        error = np.empty(measured.n_channels)
+        for channels in _alike_channels(measured):
+            matrix = _matrix(self._rows(target, channels[0], threads), measured.size)
+            if errors is not None:
+                response = weights @ matrix
+                used = np.flatnonzero(response)
+                spread = response[used] * _by_channel(errors, channels[0])[used]
+                error[channels] = math.hypot(*spread)
+                continue
+            for number in channels:
+                noise = _noise(matrix, fitted["error"][:, number])
+                spread = (weights * noise) @ matrix
+                error[number] = math.hypot(*spread[spread != 0])
+
+        unfitted = fitted["status"] != Status.OK
+        error[unfitted.any(axis=0)] = math.nan
+        if unfitted.any():
+            warn(
+                f"{unfitted.any(axis=1).sum()} of the aperture's {len(chosen)} points "
+                "have no fit, so its sum is NaN; give them a weight of 0, or use a "
+                "larger window or lower_order=True"
+            )
+        units = output_units(self._unit, self._axis_units, self._model, False)
+        return ApertureSum(
+            *(
+                _times(array.reshape(measured.channel_shape), units.get(name), area_unit)
+                for name, array in {"value": value, "error": error}.items()
+            )
+        )
+
+    def beam(self, point: Any, *, channel: Any = None) -> Beam:
+        """The effective beam at one point: which samples it uses, and how much.
+
+        Parameters
+        ----------
+        point
+            One point, as for ``at``; on the sky with a spectral axis, a
+            (SkyCoord, spectral) pair.
+        channel : int or tuple of int, optional
+            As for `operator`.
+
+        Returns
+        -------
+        Beam
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from resampler import PolynomialResampler
+        >>> x = np.arange(20.0)
+        >>> beam = PolynomialResampler(x, x, window=2, sigma=np.inf).beam(7)
+        >>> beam.samples, 35 * beam.weights
+        (array([5, 6, 7, 8, 9]), array([-3., 12., 17., 12., -3.]))
+        """
+        target = self._target(point, None, False)
+        if target.points.size != 1:
+            raise ValueError(
+                f"point holds {target.points.size} points; beam takes one, and "
+                "operator gives the weights of many"
+            )
+        rows = self._rows(target, self._channel_number(channel), 1, offsets=True)
+        if (status := Status(rows["status"][0])) != Status.OK:
+            raise ValueError(f"point has no fit, and so no beam: it is {status.name}")
+        order = np.argsort(rows["row_columns"])
+        offsets = rows["row_offsets"][order] * target.engine.geometry.window
+        return Beam(
+            rows["row_columns"][order].astype(np.int64),
+            rows["row_values"][order],
+            tuple(map(with_unit, offsets.T, self._axis_units)),
+        )
+
+    def _rows(
+        self, target: Target, channel: int, threads: int | None, offsets: bool = False
+    ) -> Arrays:
+        points, engine, _ = target
+        count = self._thread_count(threads)
+        return engine.rows(points, self._model_for(engine), count, channel, offsets)
+
+    def _evaluate(self, target: Target, threads: int | None) -> Arrays:
+        """The values, and their errors where only the residuals can give them."""
+        points, engine, _ = target
+        outputs = () if engine.measurements.has_errors else ("error",)
+        count = self._thread_count(threads)
+        return engine.evaluate(points, self._model_for(engine), outputs, threads=count)
+
+    def _channel_number(self, channel: Any, by_values: bool = False) -> int:
+        measured = self._engine.measurements
+        shape = measured.channel_shape
+        if channel is None:
+            if measured.n_channels > 1 and (
+                by_values or len(_alike_channels(measured)) > 1
+            ):
+                raise ValueError(
+                    "channel is None, but the channels differ in their masks or "
+                    f"errors; give the index of one, within {shape}"
+                )
+            return 0
+        numbers = np.arange(measured.n_channels).reshape(shape)
+        try:
+            return int(numbers[channel].item())
+        except (IndexError, TypeError, ValueError):
+            raise ValueError(
+                f"channel is {channel!r}; it must be the index of one channel, "
+                f"within {shape}"
+            ) from None
+
+
+def _matrix(rows: Arrays, n_samples: int) -> Any:
+    from scipy.sparse import csr_array  # slow to import
+
+    columns = rows["row_columns"]
+    starts = rows["row_starts"].astype(columns.dtype, copy=False)
+    matrix = csr_array(
+        (rows["row_values"], columns, starts), shape=(len(starts) - 1, n_samples)
+    )
+    if rows["status"].any():
+        matrix.eliminate_zeros()
+    return matrix
+
+
+def _alike_channels(measured: Measurements) -> list[list[int]]:
+    """The channels, in groups that have the same mask and errors."""
+    spectra, count = measured.spectra, measured.n_channels
+    if spectra is None:
+        return [[0]]
+    ends = [count] * count if spectra.error_ends is None else spectra.error_ends
+    mask = spectra.mask()
+    flags = np.zeros((0, count), bool) if mask is None else mask[spectra.is_flagged]
+    groups: dict[tuple[int, bytes], list[int]] = {}
+    for number, end in enumerate(ends):
+        groups.setdefault((end, flags[:, number].tobytes()), []).append(number)
+    return list(groups.values())
+
+
+def _by_channel(errors: Any, number: int) -> NDArray[Any]:
+    """One channel's errors, from those that it has or shares."""
+    return errors if errors.ndim == 1 else errors.reshape(len(errors), -1)[:, number]
+
+
+def _noise(matrix: Any, error: NDArray[Any]) -> NDArray[np.float64]:
+    """The noise per sample that gives each row's value its error; 0 if it is empty."""
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    norms = np.sqrt(np.bincount(rows, matrix.data**2, matrix.shape[0]))
+    return np.divide(error, norms, out=np.zeros(len(norms)), where=norms > 0)
+
+
+def _take_aperture(aperture: Any, shape: tuple[int, ...]) -> tuple[NDArray[Any], Any]:
+    plain = take_apart(aperture, "aperture")
+    # A WCS's axes of channels have length 1 among the points.
+    if plain.data.squeeze().shape != tuple(n for n in shape if n != 1):
+        raise ValueError(
+            f"aperture has shape {plain.data.shape}; it must have a weight for each "
+            f"point, in the shape {shape}"
+        )
+    weights = as_float64(plain).ravel()
+    if not np.isfinite(weights).all():
+        raise ValueError(
+            "aperture has masked or non-finite weights; use 0 for a point outside it"
+        )
+    return weights, plain.unit
+
+
+def _some_of(points: Points, chosen: NDArray[np.int64]) -> Points:
+    parts = [
+        [
+            column[chosen[(start <= chosen) & (chosen < stop)] - start]
+            for column in points.columns(start, stop)
+        ]
+        for start, stop in points.batches()
+    ]
+    return listed_points(list(np.concatenate(parts, axis=1))) if parts else points
+
+
+def _times(array: NDArray[Any], unit: Any, other: Any) -> Any:
+    units = [each for each in (unit, other) if each is not None]
+    return with_unit(array, math.prod(units[1:], start=units[0])) if units else array[()]
