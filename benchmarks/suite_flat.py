@@ -21,7 +21,7 @@ class Work(NamedTuple):
     sigma: float
     order: int = 2
 
-    def run(self, threads: int = THREADS) -> resampler.Fit:
+    def build(self, threads: int = THREADS) -> resampler.PolynomialResampler:
         return resampler.PolynomialResampler(
             self.coordinates,
             self.values,
@@ -30,7 +30,10 @@ class Work(NamedTuple):
             sigma=self.sigma,
             order=self.order,
             threads=threads,
-        ).on_grid(*self.axes)
+        )
+
+    def run(self, threads: int = THREADS) -> resampler.Fit:
+        return self.build(threads).on_grid(*self.axes)
 
 
 def observe(
@@ -162,6 +165,14 @@ def piled_case() -> Iterator[Row]:
     yield Row(name, two, one, "1 thread", at_least=1.7)
 
 
+def operator_case() -> Iterator[Row]:
+    work = flat_map()
+    plain = best_time(work.run, repeats=15)[0]
+    ours = best_time(lambda: work.build().operator(work.axes, grid=True), repeats=15)[0]
+    name = "map: its linear operator"
+    yield Row(name, ours, plain, "the map", at_most=4, ratio=ours / plain)
+
+
 def pairs_case() -> Iterator[Row]:
     """Wall time per sample-point pair, with some 400 samples in each window."""
     orders = {1: (0, 2, 5), 2: range(6), 3: range(4), 4: (1, 2), 6: (1, 2)}
@@ -183,5 +194,6 @@ CASES = {
     "scaling": scaling_case,
     "memory": memory_case,
     "piled": piled_case,
+    "operator": operator_case,
     "pairs": pairs_case,
 }
