@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from ._build import build_info
-from ._polynomial import PolynomialResampler, resample
+from ._polynomial import ApertureSum, Beam, PolynomialResampler, resample
 from ._result import Fit, Status
 from ._tuning import Tuning, tune
 from ._version import __version__
@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from ._sky import SkyResampler, optimal_wcs
 
 __all__ = [
+    "ApertureSum",
+    "Beam",
     "Fit",
     "PolynomialResampler",
     "ResamplerWarning",

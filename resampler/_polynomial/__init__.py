@@ -1,5 +1,7 @@
 """The local polynomial fit."""
 
+from .beam import Beam
 from .flat import PolynomialResampler, resample
+from .linear import ApertureSum
 
-__all__ = ["PolynomialResampler", "resample"]
+__all__ = ["ApertureSum", "Beam", "PolynomialResampler", "resample"]

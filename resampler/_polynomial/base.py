@@ -88,6 +88,10 @@ class BaseResampler(ABC):
             columns, taken, Geometry(window, period, radians), n_threads
         )
 
+    def _model_for(self, engine: Engine) -> Model:
+        """The model to evaluate with an engine of these samples."""
+        return self._model
+
     @abstractmethod
     def _choose_window(
         self,

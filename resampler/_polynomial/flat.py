@@ -226,7 +226,9 @@ class PolynomialResampler(LinearResampler):
             )
         if not grid:
             return self._listed(points)
-        return self._grid(tuple(points) if isinstance(points, tuple | list) else (points,))
+        return self._grid(
+            tuple(points) if isinstance(points, tuple | list) else (points,)
+        )
 
     def _labelled(self, columns: Columns) -> tuple[Any, ...]:
         return tuple(

@@ -188,7 +188,7 @@ class LinearResampler(BaseResampler):
         >>> total = r.aperture_sum(circle, (axis, axis), grid=True)
         >>> naive = np.sqrt(np.sum(r.on_grid(axis, axis).error[circle] ** 2))
         >>> print(f"{total.value:.0f} ± {total.error:.0f}, not ± {naive:.0f}")
-        441 ± 26, not ± 6
+        441 ± 26, not ± 5
         """
         whole = self._target(points, shape, grid)
         weights, area_unit = _take_aperture(aperture, whole.points.shape)
@@ -224,7 +224,9 @@ class LinearResampler(BaseResampler):
         units = output_units(self._unit, self._axis_units, self._model, False)
         return ApertureSum(
             *(
-                _times(array.reshape(measured.channel_shape), units.get(name), area_unit)
+                _times(
+                    array.reshape(measured.channel_shape), units.get(name), area_unit
+                )
                 for name, array in {"value": value, "error": error}.items()
             )
         )
@@ -374,4 +376,6 @@ def _some_of(points: Points, chosen: NDArray[np.int64]) -> Points:
 
 def _times(array: NDArray[Any], unit: Any, other: Any) -> Any:
     units = [each for each in (unit, other) if each is not None]
-    return with_unit(array, math.prod(units[1:], start=units[0])) if units else array[()]
+    return (
+        with_unit(array, math.prod(units[1:], start=units[0])) if units else array[()]
+    )

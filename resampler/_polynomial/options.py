@@ -70,8 +70,12 @@ def _is_length(length: float) -> bool:
     return 1e-300 <= length <= 1e300
 
 
+def check_lengths(given: Any, name: str, units: Units) -> tuple[float, ...]:
+    return _numbers(given, name, units, _is_length, "positive and finite")
+
+
 def check_window(window: Any, units: Units) -> tuple[float, ...]:
-    return _numbers(window, "window", units, _is_length, "positive and finite")
+    return check_lengths(window, "window", units)
 
 
 def check_period(period: Any, units: Units) -> tuple[float | None, ...]:
