@@ -1,0 +1,11 @@
+"""Print pip constraints that hold each dependency at its declared minimum."""
+
+import re
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads(Path("pyproject.toml").read_text())["project"]
+extras = project["optional-dependencies"]
+for requirement in project["dependencies"] + extras["plot"] + extras["dask"]:
+    name, version = re.match(r"([\w-]+).*?>=([\d.]+)", requirement).groups()
+    print(f"{name}=={version}")
