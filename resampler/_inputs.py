@@ -39,6 +39,7 @@ def take_apart(given: Any, name: str, kinds: str = "biuf") -> Plain:
         raise ValueError(f"{name} is not a regular array: {error}") from None
     if data.dtype.kind not in kinds:
         allowed = "numbers" if "c" in kinds else "real numbers"
+        allowed = allowed if "f" in kinds else "booleans or integers"
         raise ValueError(f"{name} has dtype {data.dtype}; it must hold {allowed}")
     if mask is not None and np.any(mask):
         return Plain(data, unit, np.broadcast_to(np.asarray(mask, bool), data.shape))
@@ -105,6 +106,11 @@ def convert(
         ) from None
 
 
+def difference_unit(unit: u.UnitBase | None) -> u.UnitBase | None:
+    """The unit of an error or a width: that of ABmag is mag."""
+    return getattr(unit, "function_unit", unit)
+
+
 def as_float64(plain: Plain) -> NDArray[np.float64]:
     """The numbers in native float64, with NaN where they are masked."""
     data = np.require(plain.data, np.float64, "A")
@@ -113,7 +119,7 @@ def as_float64(plain: Plain) -> NDArray[np.float64]:
 
 def with_unit(data: Any, unit: u.UnitBase | None) -> Any:
     """Put a unit back on, without copying."""
-    return data if unit is None else u.Quantity(data, unit, copy=False)
+    return data if unit is None else u.Quantity(data, unit, copy=False, subok=True)
 
 
 def choose(given: Any, allowed: Iterable[str], name: str) -> str:

@@ -10,19 +10,10 @@ from types import SimpleNamespace
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from resampler._result.data import OUTPUTS
+
 OK, NO_SAMPLES, UNSUPPORTED, EDGE, SINGULAR, BAD_POINT = range(6)
 SINGULAR_ABOVE = 2.0**26
-OUTPUTS = (
-    "error",
-    "count",
-    "weight",
-    "distance_weight",
-    "reduced_chi2",
-    "coefficients",
-    "covariance",
-    "gradient",
-    "order",
-)
 
 
 def terms_of(order):

@@ -9,7 +9,7 @@ import numpy as np
 from astropy import units as u
 from numpy.typing import NDArray
 
-from .._inputs import choose, with_unit
+from .._inputs import choose, difference_unit, with_unit
 from .._result import Fit, Status
 from .._threads import thread_count
 from .._warnings import warn
@@ -237,10 +237,9 @@ def output_units(
     if unit is None and all(each is None for each in axis_units):
         return {}
     one = u.dimensionless_unscaled
-    units = {} if unit is None else {"value": unit, "error": unit}
-    if isinstance(unit, u.FunctionUnitBase):  # a difference of ABmag is in mag
-        unit = units["error"] = unit.function_unit
-    axes = [one if each is None else each for each in axis_units]
+    units = {} if unit is None else {"value": unit, "error": difference_unit(unit)}
+    unit = difference_unit(unit)
+    axes = [one if each is None else difference_unit(each) for each in axis_units]
     base = one if unit is None else unit
     if unit is not None:
         units["weight"] = unit**-2 if has_errors and model.error_weighting else one

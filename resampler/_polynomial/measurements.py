@@ -9,7 +9,8 @@ import numpy as np
 from astropy import units as u
 from numpy.typing import NDArray
 
-from .._inputs import Plain, as_float64, convert, take_apart
+from .._inputs import Plain, as_float64, convert, difference_unit, take_apart
+from .._warnings import warn
 
 # Variances and weights must both stay clear of overflow.
 _WIDEST_ERROR_RATIO = 1e150
@@ -79,12 +80,12 @@ def take_measurements(values: Any, error: Any, mask: Any, size: int) -> Taken:
     errors = None
     if error is not None:
         spread = take_apart(error, "error", "iuf")
-        errors = _as_rows(
-            convert(spread.data, spread.unit, given.unit, "error", "values"),
-            shape,
-            "error",
-        )
+        have, want = difference_unit(spread.unit), difference_unit(given.unit)
+        converted = convert(spread.data, have, want, "error", "values")
+        errors = _as_rows(converted, shape, "error")
         masks.append(spread.mask)
+    elif getattr(values, "uncertainty", None) is not None:
+        warn("values has an uncertainty, which is not used; give its sigmas as error=")
     survey = _survey(
         rows, errors, [_as_rows(m, shape, "mask") for m in masks if m is not None]
     )

@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from .._inputs import as_float64, choose, convert, take_apart, with_unit
+from .._inputs import (
+    as_float64,
+    choose,
+    convert,
+    difference_unit,
+    take_apart,
+    with_unit,
+)
 from .._result.data import OUTPUTS
 from .terms import Powers, powers
 
@@ -33,7 +40,9 @@ def each_axis(given: Any, n_axes: int, name: str) -> list[Any]:
     return list(given)
 
 
-def number(given: Any, name: str, unit: u.UnitBase | None, partner: str) -> float:
+def number(
+    given: Any, name: str, unit: u.UnitBase | None, partner: str, is_width: bool = False
+) -> float:
     """One real number, in ``unit``. Infinity is the same in any unit."""
     plain = take_apart(given, name, "iuf")
     if plain.data.ndim:
@@ -41,7 +50,10 @@ def number(given: Any, name: str, unit: u.UnitBase | None, partner: str) -> floa
     data = as_float64(plain)
     if plain.unit is None and np.isinf(data):
         return float(data)
-    return float(convert(data, plain.unit, unit, name, partner))
+    have = plain.unit
+    if is_width:
+        have, unit = difference_unit(have), difference_unit(unit)
+    return float(convert(data, have, unit, name, partner))
 
 
 def _numbers(
@@ -58,7 +70,7 @@ def _numbers(
             raise u.UnitsError(f"{name} is {given}; it must have no unit")
         units = [None] * units
     numbers = tuple(
-        number(item, name, unit, f"axis {axis} of the coordinates")
+        number(item, name, unit, f"axis {axis} of the coordinates", is_width=True)
         for axis, (item, unit) in enumerate(zip(items, units, strict=True))
     )
     if not all(map(is_allowed, numbers)):

@@ -66,6 +66,7 @@ REFUSED = [
     ({"error": -1}, "error"),
     ({"error": ERROR[1:]}, "error.*599"),
     ({"mask": BAD[1:]}, "mask.*599"),
+    ({"mask": BAD * 0.5}, "mask.*float64.*booleans"),
     ({"values": Y[1:]}, "values.*599"),
     ({"values": Y + 1j}, "values.*complex"),
     ({"values": Y.astype(str)}, "values"),

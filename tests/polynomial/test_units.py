@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from astropy import units as u
+from astropy.nddata import NDData, StdDevUncertainty
 from astropy.table import Column
 
-from resampler import PolynomialResampler, resample
+from resampler import PolynomialResampler, ResamplerWarning, resample
 
 from .common import FIELDS, fit_all, scatter
 
@@ -84,3 +85,19 @@ def test_a_chosen_window_has_units_and_can_be_given_back():
     assert [window.unit for window in r.window] == [u.deg, u.um]
     again = resample(*given, points, window=r.window)
     np.testing.assert_array_equal(again.value, r.at(points).value)
+
+
+def test_errors_and_widths_of_logarithms_are_differences():
+    given = X * u.dex(u.cm), Y * u.ABmag, (POINTS - 2) * u.dex(u.m)
+    fit = resample(*given, error=1000 * ERROR * u.mmag, window=0.2 * u.dex)
+    bare = resample(X, Y, POINTS, error=ERROR, window=0.2)
+    np.testing.assert_allclose(fit.value.to_value(u.ABmag), bare.value)
+    np.testing.assert_allclose(fit.error.to_value(u.mag), bare.error)
+    with pytest.raises(u.UnitsError, match="error is in mJy"):
+        resample(*given, error=ERROR * u.mJy, window=0.2 * u.dex)
+
+
+def test_the_uncertainty_of_an_nddata_is_not_dropped_in_silence():
+    values = NDData(Y, uncertainty=StdDevUncertainty(ERROR))
+    with pytest.warns(ResamplerWarning, match="uncertainty.*error="):
+        resample(X, values, POINTS, window=0.2)
