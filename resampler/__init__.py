@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from . import kernels
 from ._build import build_info
 from ._polynomial import ApertureSum, Beam, PolynomialResampler, resample
 from ._result import Fit, Status
@@ -24,6 +25,7 @@ __all__ = [
     "Tuning",
     "__version__",
     "build_info",
+    "kernels",
     "optimal_wcs",
     "resample",
     "tune",

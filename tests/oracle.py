@@ -85,13 +85,14 @@ def fit_window(
     lower_order=False,
     edge="com_distance",
     edge_threshold=0.0,
+    distance=None,
 ):
     """Every output at one point, for one channel.
 
     ``offsets`` is (N, K), sample minus point in the unit of ``window``; samples
     outside the window, or with a bad value or error, are left out here. Also
     returns ``row`` (N,), the weights l, ``condition``, and ``spare``, the least
-    1 - leverage.
+    1 - leverage. ``distance(offsets)`` gives (N,) weights in place of the Gaussian.
     """
     dims = offsets.shape[1]
     window = np.broadcast_to(window, dims).astype(float)
@@ -127,6 +128,8 @@ def fit_window(
     if not is_inside_edge(delta, edge, np.broadcast_to(edge_threshold, dims)):
         return out | {"status": EDGE}
     d = np.exp(-np.sum(delta**2 / np.array(alpha), axis=1))
+    if distance is not None:
+        d = distance(offsets)[used]
     w = d / error[used] ** 2 if error is not None and error_weighting else d
 
     for total in range(max(order), -1, -1) if lower_order else [max(order)]:

@@ -13,13 +13,15 @@ from .._inputs import choose, difference_unit, with_unit
 from .._result import Fit, Status
 from .._threads import thread_count
 from .._warnings import warn
+from ..kernels import Kernel, _as_kernel
 from . import options as check
 from .diagnosis import explain_failure
 from .engine import Engine
 from .measurements import Taken, take_measurements
-from .model import EDGE_RULES, SUPPORT_RULES, Geometry, Model, Weighting
+from .model import EDGE_RULES, SUPPORT_RULES, Geometry, Model
 from .points import Columns, Points
 from .terms import Powers
+from .weighting import check_kernel_suits, make_weighting, natural_window
 
 PICKLE_FORMAT = 1
 
@@ -59,25 +61,31 @@ class BaseResampler(ABC):
         threshold = check.check_edge_threshold(options["edge_threshold"], edge, n_axes)
         by_error = check.check_switch(options["error_weighting"], "error_weighting")
         lower_order = check.check_switch(options["lower_order"], "lower_order")
+        kernel = _as_kernel(options["kernel"])
+        check_kernel_suits(kernel, order)
 
         taken = take_measurements(values, error, mask, len(columns[0]))
         keep = _drop_lost(columns, taken)
         if options["window"] is None:
-            usable = columns if keep.all() else [each[keep] for each in columns]
-            window = self._choose_window(usable, order, support, period)
+            window = natural_window(kernel, axis_units)
+            if len(window) < n_axes:
+                usable = columns if keep.all() else [each[keep] for each in columns]
+                chosen = self._choose_window(usable, order, support, period)
+                window += chosen[len(window) :]
         else:
             window = check.check_window(options["window"], axis_units)
-        sigma = check.check_sigma(
-            options["sigma"], options["alpha"], window, axis_units
+        weighting, sigma = make_weighting(
+            kernel, options["sigma"], options["alpha"], window, axis_units
         )
 
         self._threads = threads
         self._unit = taken.unit
         self._axis_units = axis_units
         self._sigma = sigma
+        self._kernel = kernel
         self._model = Model(
             order,
-            Weighting(check.falloff(window, sigma)),
+            weighting,
             by_error,
             support,
             lower_order,
@@ -87,6 +95,11 @@ class BaseResampler(ABC):
         self._engine = Engine(
             columns, taken, Geometry(window, period, radians), n_threads
         )
+
+    @property
+    def kernel(self) -> Kernel | None:
+        """The kernel on the first two axes, or None for the plain Gaussian."""
+        return self._kernel
 
     def _model_for(self, engine: Engine) -> Model:
         """The model to evaluate with an engine of these samples."""
@@ -118,6 +131,7 @@ class BaseResampler(ABC):
             "lower_order": model.lower_order,
             "edge": model.edge,
             "edge_threshold": model.edge_threshold,
+            "kernel": None if self._kernel is None else self._kernel._describe(),
         }
 
     def _thread_count(self, threads: int | None) -> int:
@@ -135,7 +149,7 @@ class BaseResampler(ABC):
         measured = engine.measurements
         arrays = engine.evaluate(
             points,
-            self._model,
+            self._model_for(engine),
             check.check_outputs(outputs, measured.has_errors),
             threads=self._thread_count(threads),
             fill_value=self._check_fill(fill_value),
@@ -183,6 +197,8 @@ class BaseResampler(ABC):
         shown = ", ".join(
             f"{name}={_show(options[name])}" for name in ("window", "sigma", "order")
         )
+        if self._kernel is not None:
+            shown += f", kernel={self._kernel!r}"
         used = self._engine.positions.shape[1]
         return f"<{type(self).__name__}: {used} samples{channels}, {shown}>"
 
@@ -190,7 +206,7 @@ class BaseResampler(ABC):
 def _show(option: Any) -> str:
     if isinstance(option, tuple):
         return f"({', '.join(map(_show, option))})"
-    return f"{option:.4g}"
+    return repr(option) if option is None else f"{option:.4g}"
 
 
 def _drop_lost(columns: Columns, taken: Taken) -> NDArray[np.bool_]:

@@ -71,6 +71,10 @@ class PolynomialResampler(LinearResampler):
     period : float or Quantity, or one per axis, optional
         The period of each periodic axis, and None for the others. A sample counts
         once, at its image nearest to the point.
+    kernel : Kernel or str, optional
+        A distance weight from `resampler.kernels`, in place of the Gaussian and its
+        ``sigma`` on the first two axes. ``"tapered_sinc"`` and ``"gauss_bessel"``
+        stand for those kernels with their defaults.
     threads : int, optional
         The threads for sorting, and the default for evaluating. None follows
         ``OMP_NUM_THREADS``, threadpoolctl and the CPU affinity. Results do not
@@ -107,6 +111,7 @@ class PolynomialResampler(LinearResampler):
         edge: str = "com_distance",
         edge_threshold: Any = 0.0,
         period: Any = None,
+        kernel: Any = None,
         threads: int | None = None,
     ) -> None:
         options = {
@@ -120,6 +125,7 @@ class PolynomialResampler(LinearResampler):
             "edge": edge,
             "edge_threshold": edge_threshold,
             "period": period,
+            "kernel": kernel,
         }
         columns, units = take_coordinates(coordinates, values)
         self._set_up(columns, units, values, error, mask, options, threads)
@@ -131,7 +137,10 @@ class PolynomialResampler(LinearResampler):
 
     @property
     def sigma(self) -> Any:
-        """The width of the distance weight on each axis, in the form of `window`."""
+        """The width of the distance weight on each axis, in the form of `window`.
+
+        It is None on the axes of a `kernel`.
+        """
         return self._per_axis(self._sigma)
 
     def at(
@@ -236,9 +245,9 @@ class PolynomialResampler(LinearResampler):
             for column, unit in zip(columns, self._axis_units, strict=True)
         )
 
-    def _per_axis(self, numbers: tuple[float, ...]) -> Any:
+    def _per_axis(self, numbers: tuple[float | None, ...]) -> Any:
         units = self._axis_units
-        if len(set(units)) == 1:
+        if len(set(units)) == 1 and None not in numbers:
             return with_unit(np.array(numbers), units[0])
         return with_axis_units(numbers, units)
 

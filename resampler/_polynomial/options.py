@@ -23,7 +23,7 @@ MAX_AXES = 8
 MAX_ORDER = 10
 MAX_TERMS = 256
 # Below this share of the window, rounding of the offsets decides the weights.
-_NARROWEST_SIGMA = 1e-6
+NARROWEST_SIGMA = 1e-6
 
 Units = Sequence[u.UnitBase | None]
 
@@ -119,23 +119,27 @@ def check_order(order: Any, n_axes: int) -> Powers:
 def check_sigma(
     sigma: Any, alpha: Any, window: Sequence[float], units: Units
 ) -> tuple[float, ...]:
-    """Each axis's sigma, given either as such or as alpha = 2 (sigma / window)²."""
+    """Each axis's sigma, given either as such or as alpha = 2 (sigma / window)².
+
+    On an axis where it is None, it is a third of the window.
+    """
     rule = "positive, or inf for no distance weighting"
     if sigma is not None and alpha is not None:
         raise ValueError("sigma and alpha were both given; give only one of them")
-    if sigma is not None:
-        sigmas = _numbers(sigma, "sigma", units, lambda each: each > 0, rule)
-    elif alpha is not None:
-        alphas = _numbers(alpha, "alpha", len(units), lambda each: each > 0, rule)
-        sigmas = tuple(
-            w * math.sqrt(a / 2) for w, a in zip(window, alphas, strict=True)
-        )
-    else:
-        sigmas = tuple(w / 3 for w in window)
-    if any(s < _NARROWEST_SIGMA * w for s, w in zip(sigmas, window, strict=True)):
+    name, given = ("sigma", sigma) if alpha is None else ("alpha", alpha)
+    items = each_axis(given, len(units), name)
+    if any(item is None for item in items):
+        given = tuple(math.inf if item is None else item for item in items)
+    in_units = units if alpha is None else len(units)
+    numbers = _numbers(given, name, in_units, lambda each: each > 0, rule)
+    sigmas = tuple(
+        w / 3 if item is None else each if alpha is None else w * math.sqrt(each / 2)
+        for w, item, each in zip(window, items, numbers, strict=True)
+    )
+    if any(s < NARROWEST_SIGMA * w for s, w in zip(sigmas, window, strict=True)):
         raise ValueError(
-            f"{'sigma' if alpha is None else 'alpha'} makes sigma {sigmas} for window "
-            f"{tuple(window)}; sigma must be at least {_NARROWEST_SIGMA:g} windows"
+            f"{name} makes sigma {sigmas} for window "
+            f"{tuple(window)}; sigma must be at least {NARROWEST_SIGMA:g} windows"
         )
     return sigmas
 

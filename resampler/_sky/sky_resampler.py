@@ -76,7 +76,7 @@ class SkyResampler(LinearResampler):
         ``u.doppler_radio(rest)``. Those of a ``SpectralCoord`` or of the target's
         WCS need not be given.
     error, mask, order, sigma, alpha, error_weighting, support, lower_order, edge, \
-edge_threshold, threads
+edge_threshold, kernel, threads
         As for `PolynomialResampler`, with east and north as the first two axes.
 
     Examples
@@ -113,6 +113,7 @@ edge_threshold, threads
         lower_order: bool = False,
         edge: str = "com_distance",
         edge_threshold: Any = 0.0,
+        kernel: Any = None,
         spectral: Any = None,
         spectral_axis: Any = None,
         equivalencies: Any = None,
@@ -131,7 +132,7 @@ edge_threshold, threads
             for name, given in zip(PER_AXIS, widths, strict=True)
         }
         options |= {"support": support, "lower_order": lower_order, "edge": edge}
-        options["error_weighting"] = error_weighting
+        options |= {"error_weighting": error_weighting, "kernel": kernel}
         units = axis_units(options, third)
 
         # Kept for other frames, and copied so that the caller may reuse the arrays.
@@ -325,7 +326,7 @@ edge_threshold, threads
                 warn(line)
         return fit
 
-    def _as_given(self, widths: tuple[float, ...]) -> Any:
+    def _as_given(self, widths: tuple[float | None, ...]) -> Any:
         each = with_axis_units(widths, self._axis_units)
         if widths[0] != widths[1]:
             return each

@@ -19,17 +19,23 @@ def noise(*shape, seed=1):
     return np.random.default_rng(seed).normal(3, 1, shape)
 
 
-def fit(samples, values, points, unit, spectral=None, **options):
-    """Every output at flat points. ``spectral`` is (the samples', the points')."""
+def offsets(samples, points, unit, spectral=None):
+    """(points, samples, axes). ``spectral`` is (the samples', the points')."""
     frame = points.frame.replicate_without_data()
     samples = samples.transform_to(frame, merge_attributes=False)
     points = points.ravel()[:, None]
     distance = points.separation(samples).to_value(unit)
     bearing = points.position_angle(samples).rad
-    offsets = [distance * np.sin(bearing), distance * np.cos(bearing)]
+    axes = [distance * np.sin(bearing), distance * np.cos(bearing)]
     if spectral is not None:
-        offsets.append(spectral[0] - np.ravel(spectral[1])[:, None])
-    return oracle.fit_offsets(np.stack(offsets, axis=-1), values, **options)
+        axes.append(spectral[0] - np.ravel(spectral[1])[:, None])
+    return np.stack(axes, axis=-1)
+
+
+def fit(samples, values, points, unit, spectral=None, **options):
+    """Every output at flat points."""
+    around = offsets(samples, points, unit, spectral)
+    return oracle.fit_offsets(around, values, **options)
 
 
 def pixel_positions(wcs, shape):

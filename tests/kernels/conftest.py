@@ -1,0 +1,3 @@
+from ..polynomial.conftest import serial_blas
+
+__all__ = ["serial_blas"]
