@@ -2,13 +2,13 @@
 
 import argparse
 
-from .gridding import fitting, output, reading, target
+from .gridding import fitting, output, reading, smoothing, target
 
 HELP = "Fit a map or a cube to the samples in tables, images or cubes."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    for group in (output, reading, target, fitting):
+    for group in (output, reading, target, fitting, smoothing):
         group.add_arguments(parser)
 
 
@@ -17,7 +17,7 @@ def run(args: argparse.Namespace) -> None:
     samples = target.in_map_units(args, reading.read(args))
     output.report_samples(args, samples)
     target.refuse_line(args, samples)
-    options = fitting.options(args, samples)
+    options = fitting.options(args, samples) | smoothing.options(args, samples.on_sky)
     resampler = samples.resampler(**options)
     place = target.choose(args, samples, resampler.window)
     wider = None if "window" in options else place.least_window(resampler.window)

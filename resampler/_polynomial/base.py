@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from astropy import units as u
@@ -15,6 +16,7 @@ from .._threads import thread_count
 from .._warnings import warn
 from ..kernels import Kernel, _as_kernel
 from . import options as check
+from .adaptive import adapt, check_adaptable, check_adaptive
 from .diagnosis import explain_failure
 from .engine import Engine
 from .measurements import Taken, take_measurements
@@ -65,6 +67,8 @@ class BaseResampler(ABC):
         check_kernel_suits(kernel, order)
 
         taken = take_measurements(values, error, mask, len(columns[0]))
+        has_errors = taken.measurements.has_errors
+        adaptive = check_adaptive(options["adaptive"], n_axes, has_errors)
         keep = _drop_lost(columns, taken)
         if options["window"] is None:
             window = natural_window(kernel, axis_units)
@@ -77,12 +81,16 @@ class BaseResampler(ABC):
         weighting, sigma = make_weighting(
             kernel, options["sigma"], options["alpha"], window, axis_units
         )
+        if adaptive is not None:
+            check_adaptable(adaptive, weighting)
 
         self._threads = threads
         self._unit = taken.unit
         self._axis_units = axis_units
         self._sigma = sigma
         self._kernel = kernel
+        self._adaptive = adaptive
+        self._adapted: WeakKeyDictionary[Engine, Model] = WeakKeyDictionary()
         self._model = Model(
             order,
             weighting,
@@ -101,9 +109,19 @@ class BaseResampler(ABC):
         """The kernel on the first two axes, or None for the plain Gaussian."""
         return self._kernel
 
-    def _model_for(self, engine: Engine) -> Model:
-        """The model to evaluate with an engine of these samples."""
-        return self._model
+    def _model_for(self, engine: Engine, threads: int | None = None) -> Model:
+        """The model to evaluate with an engine of these samples.
+
+        Adaptive kernels are found on first use, and anew for each frame on the sky.
+        """
+        if self._adaptive is None:
+            return self._model
+        if engine not in self._adapted:
+            n_threads = self._thread_count(threads)
+            self._adapted[engine] = adapt(
+                self._model, engine, self._adaptive, n_threads
+            )
+        return self._adapted[engine]
 
     @abstractmethod
     def _choose_window(
@@ -132,6 +150,7 @@ class BaseResampler(ABC):
             "edge": model.edge,
             "edge_threshold": model.edge_threshold,
             "kernel": None if self._kernel is None else self._kernel._describe(),
+            "adaptive": self._adaptive,
         }
 
     def _thread_count(self, threads: int | None) -> int:
@@ -147,10 +166,11 @@ class BaseResampler(ABC):
     ) -> Fit:
         points, engine, fields = target
         measured = engine.measurements
+        wanted = check.check_outputs(outputs, measured.has_errors)
         arrays = engine.evaluate(
             points,
-            self._model_for(engine),
-            check.check_outputs(outputs, measured.has_errors),
+            self._model_for(engine, threads),
+            wanted,
             threads=self._thread_count(threads),
             fill_value=self._check_fill(fill_value),
             progress=progress,
@@ -199,6 +219,8 @@ class BaseResampler(ABC):
         )
         if self._kernel is not None:
             shown += f", kernel={self._kernel!r}"
+        if self._adaptive is not None:
+            shown += f", adaptive={self._adaptive}"
         used = self._engine.positions.shape[1]
         return f"<{type(self).__name__}: {used} samples{channels}, {shown}>"
 

@@ -65,11 +65,15 @@ class Engine:
         """The columns of the samples in use, in the index's order. Do not write."""
         return self._index.table[: len(self.geometry.position_window)]
 
+    def sources(self, part: slice = slice(None)) -> NDArray[np.int64]:
+        """The input number of each sample in `positions`, or in a part of them."""
+        return self._index.table[-1, part].astype(np.int64)
+
     def samples(self) -> Samples:
         """The samples again, from which an equal engine can be built."""
         measured = self.measurements
         table = np.ones((len(self._index.table) - 1, measured.size))
-        source = self._index.table[-1].astype(np.int64)
+        source = self.sources()
         table[:, source] = self._index.table[:-1]
         mask = np.ones(measured.size, bool)
         mask[source] = False

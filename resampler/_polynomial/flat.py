@@ -75,6 +75,11 @@ class PolynomialResampler(LinearResampler):
         A distance weight from `resampler.kernels`, in place of the Gaussian and its
         ``sigma`` on the first two axes. ``"tapered_sinc"`` and ``"gauss_bessel"``
         stand for those kernels with their defaults.
+    adaptive : {None, "scaled", "shaped"}, or one per axis
+        Give each sample its own Gaussian, from a pilot fit. ``"scaled"`` narrows it
+        where the reduced χ² is above 1 and widens it where that is below;
+        ``"shaped"`` also narrows it across the gradient and stretches it along the
+        contours. It needs ``error``. All channels share the kernels.
     threads : int, optional
         The threads for sorting, and the default for evaluating. None follows
         ``OMP_NUM_THREADS``, threadpoolctl and the CPU affinity. Results do not
@@ -112,6 +117,7 @@ class PolynomialResampler(LinearResampler):
         edge_threshold: Any = 0.0,
         period: Any = None,
         kernel: Any = None,
+        adaptive: Any = None,
         threads: int | None = None,
     ) -> None:
         options = {
@@ -126,6 +132,7 @@ class PolynomialResampler(LinearResampler):
             "edge_threshold": edge_threshold,
             "period": period,
             "kernel": kernel,
+            "adaptive": adaptive,
         }
         columns, units = take_coordinates(coordinates, values)
         self._set_up(columns, units, values, error, mask, options, threads)

@@ -57,10 +57,12 @@ class Profile:
 class Weighting:
     """The distance weight at an offset δ, in windows: ``profile * exp(-exponent)``.
 
-    The exponent is Σ falloff δ² + cross δ₀ δ₁, plus, with ``forms``, each sample's
-    own δᵀMδ + c. A row of ``forms`` is M flattened, then c, and rows are in input
-    order. On the sky, ``directions`` (the samples' unit vectors, (N, 3)) makes M
-    refer to east and north at the sample, not at the point. Both are C-ordered.
+    The exponent is Σ falloff δ² + cross δ₀ δ₁. With ``forms``, each sample's own
+    Σ m_jk δ_j δ_k over j ≤ k takes its place, but exceeds it by no more than a
+    fixed amount, and a constant c is added. A row of ``forms`` is m, row by row, then
+    c, and rows are in input order. On the sky, ``directions`` (the samples' unit
+    vectors, (N, 3)) makes m refer to east and north at the sample, not at the point.
+    Both are C-ordered.
     """
 
     falloff: tuple[float, ...]

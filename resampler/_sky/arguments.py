@@ -8,7 +8,7 @@ from astropy import units as u
 from .._polynomial.model import Geometry
 from .spectral import Spectral
 
-PER_AXIS = ("window", "order", "sigma", "alpha", "edge_threshold")
+PER_AXIS = ("window", "order", "sigma", "alpha", "edge_threshold", "adaptive")
 
 
 def per_axis(given: Any, name: str, has_spectral: bool) -> Any:

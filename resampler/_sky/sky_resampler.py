@@ -66,8 +66,8 @@ class SkyResampler(LinearResampler):
     spectral : Quantity, optional
         One spectral coordinate for each sample, which is fitted as a third axis.
         ``window`` and ``sigma`` are then (sky, spectral) pairs, and ``order``,
-        ``alpha`` and ``edge_threshold`` may be. The axis is fitted in the unit of
-        its window.
+        ``alpha``, ``edge_threshold`` and ``adaptive`` may be. The axis is fitted in
+        the unit of its window.
     spectral_axis : Quantity or WCS, optional
         The coordinates of the channels that all spectra share, or a one-axis WCS
         for them. It becomes the third axis of the WCS of a cube.
@@ -76,7 +76,7 @@ class SkyResampler(LinearResampler):
         ``u.doppler_radio(rest)``. Those of a ``SpectralCoord`` or of the target's
         WCS need not be given.
     error, mask, order, sigma, alpha, error_weighting, support, lower_order, edge, \
-edge_threshold, kernel, threads
+edge_threshold, kernel, adaptive, threads
         As for `PolynomialResampler`, with east and north as the first two axes.
 
     Examples
@@ -114,6 +114,7 @@ edge_threshold, kernel, threads
         edge: str = "com_distance",
         edge_threshold: Any = 0.0,
         kernel: Any = None,
+        adaptive: Any = None,
         spectral: Any = None,
         spectral_axis: Any = None,
         equivalencies: Any = None,
@@ -126,7 +127,7 @@ edge_threshold, kernel, threads
             )
         positions = as_skycoord(coordinates, "coordinates")
         third = None if spectral is None else of_samples(spectral, positions.shape)
-        widths = (window, order, sigma, alpha, edge_threshold)
+        widths = (window, order, sigma, alpha, edge_threshold, adaptive)
         options = {
             name: per_axis(given, name, third is not None)
             for name, given in zip(PER_AXIS, widths, strict=True)

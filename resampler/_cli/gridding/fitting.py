@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--sigma",
-        **sizes,
+        **sizes | {"type": quantity_or_none},
         help="of the Gaussian distance weight; inf for none (default: window / 3)",
     )
     add("--alpha", **numbers, help="in place of --sigma: 2 (sigma / window)^2")
@@ -103,7 +103,7 @@ def options(args: argparse.Namespace, samples: Samples) -> dict[str, Any]:
                     f"sizes, such as --{name} 30arcsec 5{samples.spectral.unit}"
                 )
     widths = [getattr(sigma, "value", sigma) for sigma in args.sigma or ()]
-    if widths and not args.window and all(0 < width < math.inf for width in widths):
+    if widths and not args.window and all(0 < (w or 0) < math.inf for w in widths):
         # On the sky, sigma may differ between east and north, but the window not.
         window = [_SIGMAS_IN_WINDOW * sigma for sigma in args.sigma]
         if samples.on_sky and len(window) == 2 + (samples.spectral is not None):

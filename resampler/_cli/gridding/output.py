@@ -70,15 +70,18 @@ def report_samples(args: argparse.Namespace, samples: Samples) -> None:
 
 def report_plan(args: argparse.Namespace, place: Target, resampler: Any) -> None:
     def sizes(given: Any) -> str:
-        return ", ".join(dict.fromkeys(map(show, as_list(given))))
+        known = (size for size in as_list(given) if size is not None)
+        return ", ".join(dict.fromkeys(map(show, known)))
 
-    order = ", ".join(map(str, args.order))
+    plan = {
+        "order": ", ".join(map(str, args.order)),
+        "window": sizes(resampler.window),
+        "kernel": " ".join(args.kernel or ()),
+        "sigma": sizes(resampler.sigma),
+        "adaptive": ", ".join(args.adaptive or ()),
+    }
     _say(args, f"map: {place}")
-    _say(
-        args,
-        f"fit: order {order}; window {sizes(resampler.window)}; "
-        f"sigma {sizes(resampler.sigma)}",
-    )
+    _say(args, "fit: " + "; ".join(" ".join(part) for part in plan.items() if part[1]))
 
 
 def save(args: argparse.Namespace, samples: Samples, fit: Fit) -> None:

@@ -48,7 +48,7 @@ def as_list(given: Any) -> list[Any]:
 def need_units(items: list[Any], option: str) -> None:
     """Refuse a bare number as a size on the sky, which has no natural unit."""
     for item in items:
-        if not isinstance(item, u.Quantity) and item != float("inf"):
+        if not isinstance(item, u.Quantity) and item not in (None, float("inf")):
             raise ValueError(
                 f"{option} {item:g} has no unit; write it like {item:g}arcsec or "
                 f"{item:g}deg, or {item:g}km/s on a spectral axis"

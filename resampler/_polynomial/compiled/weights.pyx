@@ -7,6 +7,10 @@ from libc.string cimport memset
 from .loops cimport MAX_AXES, PAD, Weighing, column
 from .state cimport FIRST_TEMP, SECOND_TEMP, WEIGHT, Kernel, member
 
+# A narrowed kernel keeps a skirt of exp(-this) times the fixed one. Without it a
+# bright source could leave too few samples with any weight, and so no fit.
+cdef double DEEPEST_DROP = 12
+
 
 cdef bint weigh_members(
     const Problem* problem, Workspace* work, const Columns* window
@@ -29,7 +33,7 @@ cdef bint weigh_members(
             for i in range(window.size):
                 extra[i] = kernel.cross * window.data[i] * column(window, 1)[i]
         if kernel.forms != NULL:
-            _add_sample_forms(problem, work, window, extra)
+            _use_sample_forms(problem, work, window, extra)
         memset(extra + window.size, 0, PAD * sizeof(double))
         how.extra = extra
     if kernel.n_pieces:
@@ -88,30 +92,45 @@ cdef void _look_up_profile(
     memset(out + window.size, 0, PAD * sizeof(double))
 
 
-cdef void _add_sample_forms(
-    const Problem* problem, const Workspace* work, const Columns* window, double* out
+cdef void _use_sample_forms(
+    const Problem* problem, const Workspace* work, const Columns* window, double* extra
 ) noexcept nogil:
-    cdef const Kernel* kernel = &problem.kernel
+    """Change ``extra`` so that each member has the exponent of its own kernel."""
+    # A constant number of axes lets the compiler unroll the loops over them.
+    if problem.n_axes == 2:
+        _use_forms_in(2, problem, work, window, extra)
+    elif problem.n_axes == 3:
+        _use_forms_in(3, problem, work, window, extra)
+    else:
+        _use_forms_in(problem.n_axes, problem, work, window, extra)
+
+
+cdef inline void _use_forms_in(
+    int n, const Problem* problem, const Workspace* work, const Columns* window,
+    double* extra,
+) noexcept nogil:
+    cdef Kernel kernel = problem.kernel
     cdef const double* source = column(window, problem.source_column)
     cdef const double* form
     cdef double offset[MAX_AXES]
-    cdef double exponent, row
-    cdef int j, k, n = problem.n_axes
+    cdef double fixed, own, row
+    cdef int j, k
     cdef int64_t i, sample
     for i in range(window.size):
-        sample = <int64_t>source[i]
+        sample, fixed, own = <int64_t>source[i], 0, 0
         for k in range(n):
             offset[k] = column(window, k)[i]
+            fixed += kernel.falloff[k] * offset[k] * offset[k]
         if kernel.directions != NULL:
             _turn_to_sample(work.point, kernel.directions + 3 * sample, offset)
-        form = kernel.forms + sample * (n * n + 1)
-        exponent = form[n * n]
+        form = kernel.forms + sample * (n * (n + 1) // 2 + 1)
         for j in range(n):
             row = 0
-            for k in range(n):
-                row += form[j * n + k] * offset[k]
-            exponent += row * offset[j]
-        out[i] += exponent
+            for k in range(j, n):
+                row += form[0] * offset[k]
+                form += 1
+            own += row * offset[j]
+        extra[i] = min(own - fixed, extra[i] + DEEPEST_DROP) + form[0]
 
 
 cdef inline void _turn_to_sample(
