@@ -12,6 +12,7 @@ from ._version import __version__
 from ._warnings import ResamplerWarning
 
 if TYPE_CHECKING:
+    from . import fourier, padding, spline
     from ._sky import SkyResampler, optimal_wcs
 
 __all__ = [
@@ -25,9 +26,12 @@ __all__ = [
     "Tuning",
     "__version__",
     "build_info",
+    "fourier",
     "kernels",
     "optimal_wcs",
+    "padding",
     "resample",
+    "spline",
     "tune",
 ]
 
@@ -38,8 +42,8 @@ def __getattr__(name: str) -> Any:
         from . import _sky
 
         return getattr(_sky, name)
-    if name == "io":
-        return importlib.import_module(".io", __name__)
+    if name in ("fourier", "io", "padding", "spline"):
+        return importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -1,0 +1,1 @@
+"""What padding, spline and fourier share: grids, WCS, masks and uncertainty."""

@@ -1,0 +1,61 @@
+"""Stand-in values for bad pixels, so that a filter has nothing to ring on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .lines import Array, inexact
+
+
+def filled(data: Array, bad: Array, axes: Sequence[int]) -> Array:
+    """A copy in which bad pixels are interpolated from good ones along ``axes``.
+
+    Pixels that no good one can reach along those axes become zero.
+    """
+    dtype = inexact(data.dtype)
+    result = np.array(data, dtype, order="C")
+    result[bad] = 0
+    left = np.array(bad, order="C")
+    for _ in axes:  # each round reaches one corner further
+        where = np.flatnonzero(left)
+        total = np.zeros(len(where), np.result_type(dtype, np.float64))
+        weight = np.zeros(len(where))
+        for axis in axes if len(where) else ():
+            flat, estimate, trust = _bridge(result, left, axis)
+            slot = np.searchsorted(where, flat)
+            total[slot] += trust * estimate
+            weight[slot] += trust
+        reached = weight > 0
+        result.flat[where[reached]] = total[reached] / weight[reached]
+        left.flat[where[reached]] = False
+    return result
+
+
+def _bridge(data: Array, bad: Array, axis: int) -> tuple[Array, Array, Array]:
+    """The flat index of each bad pixel, its estimate along one axis, and a weight."""
+    length, stride = data.shape[axis], int(np.prod(data.shape[axis + 1 :]))
+    line, at = np.divmod(np.flatnonzero(np.moveaxis(bad, axis, -1)), length)
+    origin = line // stride * stride * length + line % stride
+    opens = np.r_[True, (np.diff(at) != 1) | (np.diff(line) != 0)]
+    gap = np.cumsum(opens) - 1
+    before, after = at[opens][gap] - 1, at[np.roll(opens, -1)][gap] + 1
+
+    def sample(index: Array) -> tuple[Array, Array]:
+        flat = origin + np.clip(index, 0, length - 1) * stride
+        usable = (index >= 0) & (index < length) & ~bad.ravel()[flat]
+        return data.ravel()[flat] * np.ones(1), usable
+
+    (low, has_low), (high, has_high) = sample(before), sample(after)
+    both = has_low & has_high
+    line_across = low + (high - low) * (at - before) / (after - before)
+    estimate = np.where(both, line_across, np.where(has_low, low, high))
+    # A gap of one pixel takes a cubic; across a wider one that would amplify noise.
+    (lower, has_lower), (higher, has_higher) = sample(before - 1), sample(after + 1)
+    cubic = has_lower & has_higher & (after - before == 2)
+    estimate += cubic * (low + high - lower - higher) / 6
+    # The weights fall as the squared error of each kind of estimate grows.
+    spread = np.where(has_low, at - before, length) * np.where(
+        has_high, after - at, length
+    )
+    trust = (has_low | has_high) * np.where(cubic, 10.0, 1.0) / spread**2.0
+    return origin + at * stride, estimate, trust

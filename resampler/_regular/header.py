@@ -1,0 +1,96 @@
+"""The cards of a FITS header that depend on the pixel grid."""
+
+import copy
+import re
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from astropy.io import fits
+from astropy.utils.exceptions import AstropyWarning
+from astropy.wcs import WCS, WCSHDO_P17, WCSHDO_all
+from astropy.wcs.wcs import WCSHDO_SIP
+
+from .grid import Grid
+from .wcs import PixelMap, agrees, moved_wcs
+
+# Each ends in the letter of its WCS, which is blank for the primary one.
+_WCS_CARD = re.compile(
+    r"(?:WCSAXES|(?:CRPIX|CRVAL|CDELT|CTYPE|CUNIT|CROTA)\d+|(?:PC|CD|PV|PS)\d+_\d+"
+    r"|(?:PC|CD)00\d00\d)([A-Z]?)"
+)
+# SIP, lookup tables, IRAF's TNX and the plate solutions of the DSS.
+_DISTORTION_CARD = re.compile(
+    r"[AB]P?_(ORDER|DMAX|\d+_\d+)|(C[PQ](DIS|ERR)|D2IM(DIS|ERR)?|D[PQ])\d(\..*)?"
+    r"|AXISCORR|WAT\d_\d+|AMD(RE)?[XY]\d+|PPO\d|CNPIX\d|[XY]PIXELSZ"
+    r"|PLT(RA[HMS]|DEC(SN|[DMS]))"
+)
+_OUTDATED_CARD = re.compile(r"(DATA|BIAS|TRIM)SEC[A-Z]?|DATAM(IN|AX)|CHECKSUM|DATASUM")
+
+
+def describes_pixels(keyword: str) -> bool:
+    """Whether a card belongs to a WCS or its distortion."""
+    return bool(_WCS_CARD.fullmatch(keyword) or _DISTORTION_CARD.fullmatch(keyword))
+
+
+def moved_meta(meta: Any, grids: Sequence[Grid], has_wcs: bool) -> Any:
+    """A copy of an NDData's meta in which no card describes the old pixels."""
+    if isinstance(meta, fits.Header):
+        return moved_header(_without_wcs(meta, "") if has_wcs else meta, grids)[0]
+    return _without_wcs(meta, "") if has_wcs else copy.copy(meta)
+
+
+def moved_header(
+    header: fits.Header, grids: Sequence[Grid], source: fits.HDUList | None = None
+) -> tuple[fits.Header, list[Any]]:
+    """The header on new pixels, and the extensions that hold its lookup tables."""
+    letters = {match[1] for key in header if (match := _WCS_CARD.fullmatch(key))}
+    if "PLTRAH" in header:
+        letters.add("")
+    moved, tables, originals = header.copy(), [], {}
+    for letter in letters:
+        moved = _without_wcs(moved, letter)
+    for key in filter(_OUTDATED_CARD.fullmatch, set(header)):
+        moved.remove(key, remove_all=True)
+    for axis, grid in enumerate(reversed(grids), 1):
+        if f"NAXIS{axis}" in moved:
+            moved[f"NAXIS{axis}"] = grid.length_out
+    _move_physical(moved, PixelMap(grids, len(grids)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AstropyWarning)  # notes on what wcslib tidied
+        for letter in sorted(letters, reverse=True):  # the primary has the last word
+            originals[letter] = WCS(header, source, key=letter or " ")
+            cards, *tables = moved_wcs(originals[letter], grids).to_fits(
+                relax=WCSHDO_all | WCSHDO_SIP | WCSHDO_P17, key=letter or " "
+            )
+            moved.extend(cards.header, update=True)
+        written = fits.HDUList([fits.PrimaryHDU(), *tables])
+        for letter, original in originals.items():
+            if not agrees(original, WCS(moved, written, key=letter or " "), grids):
+                raise ValueError(
+                    f"the WCS{letter} cannot be written for the new pixels; "
+                    "SIP, TPV and lookup distortions can"
+                )
+    return moved, tables
+
+
+def _without_wcs(meta: Any, letter: str) -> Any:
+    kept = copy.copy(meta)
+    for key in map(str, meta):
+        match = _WCS_CARD.fullmatch(key)
+        if match[1] == letter if match else _DISTORTION_CARD.fullmatch(key):
+            kept.pop(key, None)
+    return kept
+
+
+def _move_physical(header: fits.Header, pixels: PixelMap) -> None:
+    """Keep IRAF's physical coordinates, where image = LTM @ physical + LTV."""
+    if not any(re.fullmatch(r"LTV\d|LTM\d_\d", key) for key in header):
+        return
+    axes = range(1, len(pixels.step) + 1)
+    offsets = pixels.new_pixel([header.get(f"LTV{i}", 0) for i in axes], 1)
+    for i, offset, step in zip(axes, offsets, pixels.step, strict=True):
+        header[f"LTV{i}"] = offset
+        for j in axes:
+            if i == j or f"LTM{i}_{j}" in header:
+                header[f"LTM{i}_{j}"] = header.get(f"LTM{i}_{j}", 1) / step

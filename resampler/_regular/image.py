@@ -1,0 +1,101 @@
+"""An array, Quantity, masked array or NDData: taken apart, and made again."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from astropy.nddata import (
+    InverseVariance,
+    NDData,
+    StdDevUncertainty,
+    VarianceUncertainty,
+)
+from astropy.utils.masked import Masked
+
+from .._inputs import take_apart
+from .grid import Grid
+from .header import moved_meta
+from .lines import Array
+from .wcs import moved_wcs
+
+# The power of each kind of uncertainty that is a variance.
+_POWERS = {StdDevUncertainty: 2.0, VarianceUncertainty: 1.0, InverseVariance: -1.0}
+
+
+class Image:
+    """The parts of an input. They may be the user's own: never write to them."""
+
+    def __init__(self, given: Any, name: str = "a") -> None:
+        self.given, self.name = given, name
+        self.data, self.unit, self.mask = take_apart(given, name, "biufc")
+        self.uncertainty: Any = given.uncertainty if isinstance(given, NDData) else None
+
+    def variance(self) -> Array | None:
+        """The variance of each pixel in float64, if there is an uncertainty."""
+        if self.uncertainty is None or self.uncertainty.array is None:
+            return None
+        values = np.asarray(self.uncertainty.array, np.float64)
+        values = np.broadcast_to(values, self.data.shape)
+        negative = (values < 0) & np.isfinite(self.data)
+        if np.any(negative if self.mask is None else negative & ~self.mask):
+            raise ValueError(
+                f"the uncertainty of {self.name} is negative at unmasked pixels; "
+                "it must be zero or more"
+            )
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.abs(values) ** self._power()
+
+    def _power(self) -> float:
+        for kind, power in _POWERS.items():
+            if isinstance(self.uncertainty, kind):
+                return power
+        raise ValueError(
+            f"the uncertainty of {self.name} is an {type(self.uncertainty).__name__}; "
+            f"it must be one of {', '.join(kind.__name__ for kind in _POWERS)}"
+        )
+
+    def remade(
+        self,
+        data: Array,
+        mask: Array | None,
+        variance: Array | None,
+        grids: Sequence[Grid],
+    ) -> Any:
+        """New parts, on the given grids, in the kind of container that came in."""
+        given = self.given
+        if mask is None and getattr(given, "mask", None) is not None:
+            mask = np.zeros(data.shape, bool)
+        if isinstance(given, NDData):
+            return self._nddata(data, mask, variance, grids)
+        result = data if self.unit is None else data << self.unit
+        if mask is None:
+            return result
+        if isinstance(given, Masked) or self.unit is not None:
+            return Masked(result, mask)
+        return np.ma.MaskedArray(result, mask)
+
+    def _nddata(
+        self,
+        data: Array,
+        mask: Array | None,
+        variance: Array | None,
+        grids: Sequence[Grid],
+    ) -> NDData:
+        given, uncertainty = self.given, None
+        if variance is not None:
+            dtype = np.result_type(np.asarray(self.uncertainty.array).dtype, np.float32)
+            with np.errstate(divide="ignore"):
+                values = (variance ** (1 / self._power())).astype(dtype, copy=False)
+            kind, unit = type(self.uncertainty), self.uncertainty.unit
+            uncertainty = kind(values, unit=unit, copy=False)
+        # A PSF is sampled like its image, so it outlives only a change of extent.
+        keeps_psf = given.psf is not None and all(grid.step == 1 for grid in grids)
+        return type(given)(
+            data,
+            unit=self.unit,
+            mask=mask,
+            uncertainty=uncertainty,
+            wcs=None if given.wcs is None else moved_wcs(given.wcs, grids),
+            meta=moved_meta(given.meta, grids, has_wcs=given.wcs is not None),
+            **({"psf": given.psf.copy()} if keeps_psf else {}),
+        )

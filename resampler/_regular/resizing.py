@@ -1,0 +1,156 @@
+"""Resizing an image axis by axis, with its bad pixels and its uncertainty."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any, Protocol
+
+import numpy as np
+
+from .bad_pixels import filled
+from .grid import Grid
+from .image import Image
+from .lines import Array, as_lines, with_length
+
+CONSERVED = ("mean", "sum")
+_KERNEL_DTYPES = (np.dtype(np.float32), np.dtype(np.float64))
+
+
+class AxisResizer(Protocol):
+    """A real linear map of lines, on contiguous arrays as `as_lines` gives them."""
+
+    def resize(self, lines: Array, out: Array, threads: int) -> None:
+        """Fill ``out``. Each array is float32 or float64."""
+
+    def propagate(self, variance: Array, out: Array, threads: int) -> None:
+        """Fill ``out``, which starts as zeros, using the squares of the weights."""
+
+
+def pixel_scale(grid: Grid, conserve: str) -> float:
+    """What values are multiplied by along one axis."""
+    return float(grid.step) if conserve == "sum" else 1.0
+
+
+class Resizing:
+    """A grid for every axis, and a resizer for each axis that changes."""
+
+    def __init__(
+        self,
+        grids: Sequence[Grid],
+        resizers: Mapping[int, AxisResizer],
+        mask_threshold: float,
+    ) -> None:
+        _check_threshold(mask_threshold)
+        self.grids, self.resizers, self.mask_threshold = grids, resizers, mask_threshold
+        self.shape = tuple(grid.length_out for grid in grids)
+        # Shrinking comes first, and the slow strided axes meet the smaller arrays.
+        self.axes = sorted(
+            resizers, key=lambda axis: -1 - axis if grids[axis].step > 1 else axis
+        )
+
+    def __call__(self, image: Image, out: Array, threads: int) -> Any:
+        """Resize into ``out``, and return it in the image's kind of container."""
+        data, variance = image.data, image.variance()
+        if np.may_share_memory(data, out):
+            data = data.copy()
+        # A NaN that matters reaches the output, so the smaller array is searched.
+        search_output = out.size < data.size and out.dtype.kind in "fc"
+        bare = image.mask is None and variance is None
+        if bare and (search_output or _surely_finite(data)):
+            self._values(data, out, threads)
+            if not search_output or _surely_finite(out):
+                return image.remade(out, None, None, self.grids)
+        undefined = ~np.isfinite(data)
+        bad = undefined if image.mask is None else undefined | image.mask
+        if variance is not None:
+            bad = bad | ~np.isfinite(variance)
+        mask = self._spread(bad, threads) if bad.any() else None
+        if mask is not None:
+            data = filled(data, bad, self.axes)
+        self._values(data, out, threads)
+        if variance is not None:
+            if mask is not None:
+                variance = np.abs(filled(variance, bad, self.axes))
+            variance = self._variance(variance, threads)
+        if mask is not None and undefined.any():
+            _blank(out, mask, image)
+        carries_mask = image.mask is not None or hasattr(image.given, "mask")
+        return image.remade(out, mask if carries_mask else None, variance, self.grids)
+
+    def _values(self, data: Array, out: Array, threads: int) -> None:
+        """Resize plain numbers into ``out``."""
+        if not out.size:
+            return
+        if not self.axes:
+            _store(data, out)
+            return
+        is_complex = data.dtype.kind == "c"
+        if is_complex:
+            data = np.require(data, np.complex128, ["C", "A"])[..., None].view(
+                np.float64
+            )
+        native = data.dtype.newbyteorder("=")
+        data = np.require(
+            data, native if native in _KERNEL_DTYPES else float, ["C", "A"]
+        )
+        direct = out.dtype in _KERNEL_DTYPES and out.flags.carray
+        for axis in self.axes:
+            shape = with_length(data.shape, axis, self.shape[axis])
+            resized = out if direct and axis == self.axes[-1] else np.empty(shape)
+            self.resizers[axis].resize(
+                as_lines(data, axis), as_lines(resized, axis), threads
+            )
+            data = resized
+        if not direct:
+            _store(data.view(np.complex128)[..., 0] if is_complex else data, out)
+
+    def _variance(self, variance: Array, threads: int) -> Array:
+        variance = np.ascontiguousarray(variance, np.float64)
+        for axis in self.axes:
+            resized = np.zeros(with_length(variance.shape, axis, self.shape[axis]))
+            self.resizers[axis].propagate(
+                as_lines(variance, axis), as_lines(resized, axis), threads
+            )
+            variance = resized
+        return variance
+
+    def _spread(self, bad: Array, threads: int) -> Array:
+        """The outputs that take more than the allowed share from bad pixels."""
+        changing = [n if axis in self.axes else 1 for axis, n in enumerate(bad.shape)]
+        whole = self._variance(np.ones(changing), threads)
+        return self._variance(bad, threads) > self.mask_threshold**2 * whole
+
+
+def _check_threshold(given: Any) -> None:
+    if not isinstance(given, Real) or not 0 < float(given) < 1:
+        raise ValueError(f"mask_threshold is {given!r}; it must lie between 0 and 1")
+
+
+def _surely_finite(data: Array) -> bool:
+    """A quick test, which also fails if the sum overflows."""
+    with np.errstate(all="ignore"):
+        return data.dtype.kind not in "fc" or bool(np.isfinite(data.sum()))
+
+
+def _blank(out: Array, mask: Array, image: Image) -> None:
+    if out.dtype.kind in "fc":
+        out[mask] = np.nan
+    elif not hasattr(image.given, "mask"):
+        raise ValueError(
+            f"{image.name} holds NaN or infinity, which out, of dtype {out.dtype}, "
+            "cannot mark; give an out of floats"
+        )
+
+
+def _store(values: Array, out: Array) -> None:
+    """Copy, rounding and clipping if ``out`` holds whole numbers."""
+    if out.dtype.kind in "fc" or np.can_cast(values.dtype, out.dtype):
+        out[...] = values
+    elif out.dtype.kind == "b":
+        out[...] = values >= 0.5
+    else:
+        limits = np.iinfo(out.dtype)
+        # As a float, the largest 64-bit integer rounds up out of the range.
+        below_top = np.nextafter(float(limits.max) + 1, 0)
+        rounded = np.rint(values, dtype=np.float64)
+        out[...] = np.clip(rounded, limits.min, below_top)
+        out[rounded > below_top] = limits.max

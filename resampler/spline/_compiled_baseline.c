@@ -1,0 +1,3 @@
+#define LANES 2
+#define PANEL_LOOPS panel_loops2
+#include "panel_loops.h"
