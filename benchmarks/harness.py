@@ -27,6 +27,7 @@ PEERS = {
     "sofia_redux": ["sofia_redux"],
     "cygrid": ["cygrid", "numpy<2", "setuptools"],
     "splineops": ["splineops"],
+    "opencv-python-headless": ["opencv-python-headless"],
 }
 
 
