@@ -52,8 +52,11 @@ class Scene:
         else:
             points = fit.points or (np.arange(len(fit.value)),)
             self._picture = list(range(points[0].ndim))
-            shown = points[: 1 if is_sky(points[0]) else 2]
-            self.axes = tuple(axis.ravel() for axis in shown)
+            points = tuple(axis.ravel() for axis in points)
+            self.axes = points[:2]
+            if is_sky(sky := points[0]):
+                is_spectrum = len(points) > 1 and np.all(sky == sky[0])
+                self.axes = points[1:] if is_spectrum else (sky,)
         self._depth = [k for k in range(ndim) if k not in self._picture]
         self.planes = tuple(fit.value.shape[k] for k in self._depth)
         self.channel = self._check(channel)

@@ -37,7 +37,8 @@ def entry_unit(fit: FitData, name: str, index: tuple[int, ...]) -> u.UnitBase | 
             for unit, power in zip(fit.axis_units, fit.terms[term], strict=True)
             if unit is not None and power
         ]
-    result = None if fit.unit is None else fit.unit ** len(index)
+    unit = getattr(fit.unit, "function_unit", fit.unit)  # ABmag differ by mag
+    result = None if unit is None else unit ** len(index)
     for divisor in divisors:
         if divisor is not None:
             result = divisor**-1 if result is None else result / divisor

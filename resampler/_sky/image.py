@@ -27,6 +27,8 @@ class Image:
     """
 
     def __init__(self, wcs: Any, shape: Any) -> None:
+        if hasattr(wcs, "uncertainty"):  # NDData
+            wcs, shape = wcs.wcs, wcs.data.shape if shape is None else shape
         self.wcs = _as_wcs(wcs)
         given = getattr(self.wcs, "low_level_wcs", self.wcs)
         self.shape = _checked_shape(shape, given)

@@ -29,8 +29,6 @@ _ZENITHAL = ("AZP", "SZP", "TAN", "STG", "SIN", "ARC", "ZEA", "AIR")
 # The others need parameters, or a reference point that suits no small field.
 _NEEDS_PARAMETERS = ("ZPN", "COP", "COE", "COD", "COO", "BON", "XPH")
 _PROJECTIONS = [code for code in PRJ_CODES if code not in _NEEDS_PARAMETERS]
-# The radius, in degrees, out to which a projection is the default.
-_DEFAULTS = {"TAN": 15, "ZEA": 70, "AIT": math.inf}
 _PIXELS_IN_WINDOW = 3
 
 
@@ -58,7 +56,8 @@ def optimal_wcs(
         FITS cannot express theirs.
     projection : str, optional
         A FITS projection code. The default is ``"TAN"`` for a field of up to 15°
-        in radius, ``"ZEA"`` up to 70°, and the all-sky ``"AIT"`` beyond.
+        in radius, ``"ZEA"`` up to 100°, and the all-sky ``"AIT"`` beyond that
+        or for a band around the sky.
     margin : Quantity, optional
         An angle to add on every side.
     spectral : Quantity, optional
@@ -180,9 +179,11 @@ def _cover(
     pixel: float,
     border: float,
 ) -> tuple[WCS, tuple[int, ...]]:
-    centre, radius = _enclosing_circle(vectors)
+    centre, nearest, radius = _enclosing_circle(vectors)
     if projection is None:
-        projection = next(code for code, most in _DEFAULTS.items() if radius <= most)
+        # A band around the sky fits in a hemisphere too, but would become a ring.
+        is_cap = radius <= (100 if nearest < 20 else 70)
+        projection = "TAN" if radius <= 15 else "ZEA" if is_cap else "AIT"
     lon, lat = np.degrees(lon), np.degrees(lat)
     surrounds = False
     if projection not in _ZENITHAL:
@@ -216,8 +217,8 @@ def _cover(
     return wcs, (int(size[1]), int(size[0]))
 
 
-def _enclosing_circle(vectors: Floats) -> tuple[tuple[float, float], float]:
-    """The middle of the field's outline, whatever its density, and its radius."""
+def _enclosing_circle(vectors: Floats) -> tuple[tuple[float, float], float, float]:
+    """The middle of the outline, and the least and greatest distance from it."""
     centre = vectors.sum(axis=1)
     for _ in range(4):
         lon = math.atan2(centre[1], centre[0])
@@ -230,8 +231,8 @@ def _enclosing_circle(vectors: Floats) -> tuple[tuple[float, float], float]:
         centre = axes @ [math.sqrt(max(1 - x * x - y * y, 0)), x, y]
         if up.min() < 0.1 or math.hypot(x, y) < 1e-3 * np.ptp(east):
             break
-    radius = math.degrees(math.acos(np.clip(up.min(), -1, 1)))
-    return (math.degrees(lon) % 360, math.degrees(lat)), radius
+    nearest, radius = np.degrees(np.arccos(np.clip([up.max(), up.min()], -1, 1)))
+    return (math.degrees(lon) % 360, math.degrees(lat)), nearest, radius
 
 
 def _opposite_widest_gap(lon: Floats) -> tuple[float, float]:

@@ -183,7 +183,7 @@ edge_threshold, kernel, adaptive, threads
 
         Parameters
         ----------
-        wcs : WCS or Header
+        wcs : WCS, Header, HDU or NDData
             Any WCS with the interface of APE 14, its axes in any order. With
             ``spectral`` it needs a spectral axis. Any other axis longer than one
             pixel stands for the channels of the values.

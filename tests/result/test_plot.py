@@ -4,7 +4,7 @@ from astropy import units as u
 
 from resampler._result.plot import save_figure
 
-from .examples import KINDS, NotFits, made_up, sky_wcs
+from .examples import KINDS, NotFits, made_up, positions, sky_wcs
 
 Figure = pytest.importorskip("matplotlib.figure").Figure
 
@@ -20,13 +20,18 @@ def shown(ax):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_every_kind_renders_with_its_unit(kind, tmp_path):
-    fit = KINDS[kind]()
-    with save_figure(tmp_path / "fit.png", overwrite=False) as figure:
-        assert fit.plot("value", figure=figure) is figure
-    assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
+def test_every_kind_is_drawn_with_its_unit(kind):
+    fit, figure = KINDS[kind](), Figure()
+    assert fit.plot("value", figure=figure) is figure
     labels = [ax.get_ylabel() for ax in figure.axes[:2]]
     assert ("value [Jy / beam]" if fit.unit == u.Jy / u.beam else "value") in labels
+
+
+@pytest.mark.parametrize("kind", ["cube", "bare grid"])
+def test_a_figure_is_saved(kind, tmp_path):
+    with save_figure(tmp_path / "fit.png", overwrite=False) as figure:
+        KINDS[kind]().plot("value", figure=figure)
+    assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_a_map_is_on_wcs_axes_and_hides_fill_values():
@@ -74,6 +79,11 @@ def test_a_curve_is_sorted_and_has_its_error_band():
     np.testing.assert_array_equal(ax.lines[0].get_data(), [[0, 1, 2], [1.125, 1.25, 1]])
     assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == 1.25 + 2.25
     assert ax.get_xlabel() == "x [s]"
+
+
+def test_one_position_at_many_wavelengths_is_a_spectrum():
+    fit = made_up((3,), points=(positions((2,))[[1, 1, 1]], [4, 5, 6] * u.um))
+    np.testing.assert_array_equal(draw(fit)[0].lines[0].get_xdata(), [4, 5, 6])
 
 
 def test_the_default_figure_belongs_to_pyplot():

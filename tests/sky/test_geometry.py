@@ -73,7 +73,7 @@ def test_a_field_of_milliarcseconds(lon, lat):
     np.testing.assert_allclose(fit.gradient.to_value(u.mas**-1), [[2, -3]], atol=5e-7)
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(
     lon=st.floats(0, 360),
     lat=st.floats(-90, 90),

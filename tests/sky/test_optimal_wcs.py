@@ -26,7 +26,7 @@ def assert_covers(wcs, shape, positions, spare=1.01):
 @given(
     lon=st.sampled_from([0, 1e-7, 180, 359.99, 77]),
     lat=st.sampled_from([-90, -89, 0, 45, 90]),
-    radius=st.sampled_from([1e-6, 0.1, 10, 50]),
+    radius=st.sampled_from([1e-6, 0.1, 10, 50, 80]),
 )
 def test_a_field_anywhere_is_covered_tightly(lon, lat, radius):
     lat = np.clip(lat, -90 + 1e-3, 90 - 1e-3) if radius < 1e-3 else lat

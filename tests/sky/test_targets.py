@@ -8,6 +8,7 @@ import pytest
 from astropy import units as u
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
+from astropy.nddata import CCDData
 from astropy.utils.masked import Masked
 from astropy.wcs import WCS
 from astropy.wcs.wcsapi import HighLevelWCSWrapper, SlicedLowLevelWCS
@@ -43,6 +44,7 @@ TARGETS = {
     "WCS": lambda: (sky_wcs(), SHAPE),
     "Header": lambda: (image_header(sky_wcs(), SHAPE),),
     "HDU": lambda: (fits.ImageHDU(np.zeros(SHAPE), sky_wcs().to_header()),),
+    "NDData": lambda: (CCDData(np.zeros(SHAPE), unit="K", wcs=sky_wcs()),),
     "low level": lambda: (NotFits(sky_wcs()), SHAPE),
     "high level": lambda: (HighLevelWCSWrapper(NotFits(sky_wcs())), SHAPE),
     "slice": lambda: (SlicedLowLevelWCS(cube_wcs(), 1),),
