@@ -66,7 +66,7 @@ class BaseResampler(ABC):
         kernel = _as_kernel(options["kernel"])
         check_kernel_suits(kernel, order)
 
-        taken = take_measurements(values, error, mask, len(columns[0]))
+        taken = take_measurements(values, error, mask, len(columns[0]), n_threads)
         has_errors = taken.measurements.has_errors
         adaptive = check_adaptive(options["adaptive"], n_axes, has_errors)
         keep = _drop_lost(columns, taken)

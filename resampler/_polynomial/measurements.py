@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -62,7 +63,9 @@ class Taken(NamedTuple):
     unit: u.UnitBase | None = None
 
 
-def take_measurements(values: Any, error: Any, mask: Any, size: int) -> Taken:
+def take_measurements(
+    values: Any, error: Any, mask: Any, size: int, threads: int = 1
+) -> Taken:
     """Check ``values``, ``error`` and ``mask`` for ``size`` samples."""
     given = take_apart(values, "values")
     shape = given.data.shape
@@ -87,7 +90,10 @@ def take_measurements(values: Any, error: Any, mask: Any, size: int) -> Taken:
     elif getattr(values, "uncertainty", None) is not None:
         warn("values has an uncertainty, which is not used; give its sigmas as error=")
     survey = _survey(
-        rows, errors, [_as_rows(m, shape, "mask") for m in masks if m is not None]
+        rows,
+        errors,
+        [_as_rows(m, shape, "mask") for m in masks if m is not None],
+        threads,
     )
 
     dtype = np.float32 if _is_single(rows) else np.float64
@@ -180,32 +186,40 @@ class _Survey(NamedTuple):
 
 
 def _survey(
-    rows: NDArray[Any], errors: NDArray[Any] | None, masks: list[NDArray[np.bool_]]
+    rows: NDArray[Any],
+    errors: NDArray[Any] | None,
+    masks: list[NDArray[np.bool_]],
+    threads: int,
 ) -> _Survey:
     """Find which numbers are unusable, and the range of the errors."""
     size, n_channels = rows.shape
     keep, is_flagged = np.ones(size, bool), np.zeros(size, bool)
-    bits = None
-    zero_errors, least, most = 0, math.inf, 0.0
-    for chunk in _chunks(rows):
+    every = _pack(np.ones((1, n_channels), bool))
+    # Untouched, these pages take no memory.
+    bits = np.zeros((size if n_channels > 1 else 0, every.size), np.uint64)
+
+    def examine(chunk: slice) -> tuple[int, float, float]:
         good = np.isfinite(rows[chunk])
         for mask in masks:
             good &= ~mask[chunk]
+        found = 0, math.inf, 0.0
         if errors is not None:
-            zeros, low, high = _survey_errors(errors[chunk], good, chunk.start)
-            zero_errors += zeros
-            least, most = min(least, low), max(most, high)
+            found = _survey_errors(errors[chunk], good, chunk.start)
         if n_channels == 1:
             keep[chunk] = good[:, 0]
         elif not good.all():
-            keep[chunk] = good.any(axis=1)
-            is_flagged[chunk] = keep[chunk] & ~good.all(axis=1)
-            if is_flagged[chunk].any():
-                if bits is None:
-                    bits = np.zeros((size, -(-n_channels // 64)), np.uint64)
-                packed = np.packbits(~good, axis=1, bitorder="little")
-                bits.view(np.uint8)[chunk, : packed.shape[1]] = packed
+            bits[chunk] = bad = _pack(good) ^ every
+            keep[chunk] = (bad != every).any(axis=1)
+            is_flagged[chunk] = keep[chunk] & bad.any(axis=1)
+        return found
 
+    if threads > 1 and rows.size > 16 * _CHUNK:
+        with ThreadPoolExecutor(threads) as pool:
+            found = list(pool.map(examine, _chunks(rows)))
+    else:
+        found = list(map(examine, _chunks(rows)))
+    zeros, lows, highs = zip((0, math.inf, 0.0), *found, strict=True)
+    least, most = min(lows), max(highs)
     if most > least * _WIDEST_ERROR_RATIO:
         raise ValueError(
             f"error runs from {least:g} to {most:g}; the limit is a ratio of "
@@ -213,7 +227,16 @@ def _survey(
         )
     typical = math.sqrt(least) * math.sqrt(most) if most else _typical_value(rows)
     scale = math.ldexp(1, min(max(math.frexp(typical)[1], -1000), 1000))
-    return _Survey(keep, bits, None if bits is None else is_flagged, zero_errors, scale)
+    flags = (bits, is_flagged) if is_flagged.any() else (None, None)
+    return _Survey(keep, *flags, sum(zeros), scale)
+
+
+def _pack(flags: NDArray[np.bool_]) -> NDArray[np.uint64]:
+    """Each row as bits, in whole words."""
+    packed = np.packbits(flags, axis=1, bitorder="little")
+    words = np.zeros((len(flags), -(-flags.shape[1] // 64)), np.uint64)
+    words.view(np.uint8)[:, : packed.shape[1]] = packed
+    return words
 
 
 def _survey_errors(

@@ -1,6 +1,7 @@
 """Grouping the channels that have the same members and errors in one window."""
 
 from libc.stdint cimport uint64_t
+from libc.string cimport memcpy
 
 from .loops cimport column
 from .outputs cimport Group, fit_group
@@ -12,16 +13,23 @@ cdef extern from * nogil:
     int lowest_bit "__builtin_ctzll"(unsigned long long)
 
 
+# The members of a window that are bad in some channel.
+cdef struct Flagged:
+    int64_t size
+    int64_t* member
+    const uint64_t** bad
+
+
 cdef bint fit_channels(
     const Problem* problem, Workspace* work, int64_t point
 ) noexcept nogil:
     """Fit every channel at a point, one solve a group. False if memory runs out."""
     cdef const Channels* channels = &problem.channels
     cdef const Columns* window = &work.window.table
-    cdef int64_t n_flagged = _list_flagged(problem, window)
+    cdef Flagged flagged = _list_flagged(problem, window)
     cdef int64_t* runs = <int64_t*>work.runs.table.data
     cdef Group group = Group(point, channels.count, 1, runs)
-    if n_flagged == 0 and channels.errors.data == NULL:
+    if flagged.size == 0 and channels.errors.data == NULL:
         runs[0], runs[1] = 0, channels.count
         return fit_group(problem, work, window, &group)
 
@@ -36,36 +44,37 @@ cdef bint fit_channels(
         end = channels.count
         if channels.errors.data != NULL:
             end = channels.error_ends[leader]
-        whole = _find_alike(problem, window, n_flagged, leader, end, waiting, alike)
+        whole = _find_alike(&flagged, leader, end, waiting, alike)
         _list_runs(alike, leader, end, runs, &group)
         members = window
         if not whole or channels.errors.data != NULL:
-            members = channel_members(problem, work, leader)
+            members = _subset(problem, work, &flagged, leader)
         if members == NULL or not fit_group(problem, work, members, &group):
             return False
         leader = _next_bit(waiting, leader, channels.count, True)
     return True
 
 
-cdef inline int64_t* _flagged(
+cdef inline Flagged _list_flagged(
     const Problem* problem, const Columns* window
 ) noexcept nogil:
-    """The window's last column lists its samples that have a bad channel."""
-    return <int64_t*>column(window, problem.n_axes + 3)
-
-
-cdef inline int64_t _list_flagged(
-    const Problem* problem, const Columns* window
-) noexcept nogil:
-    if problem.channels.is_flagged == NULL:
-        return 0
+    """The list is kept in the window's last two columns."""
+    cdef Flagged flagged = Flagged(
+        0,
+        <int64_t*>column(window, problem.n_axes + 3),
+        <const uint64_t**>column(window, problem.n_axes + 4),
+    )
+    cdef const Channels* channels = &problem.channels
+    if channels.is_flagged == NULL:
+        return flagged
     cdef const double* source = column(window, problem.source_column)
-    cdef int64_t* flagged = _flagged(problem, window)
-    cdef int64_t i, sample, n = 0
+    cdef int64_t i, sample
     for i in range(window.size):
-        flagged[n] = sample = <int64_t>source[i]
-        n += problem.channels.is_flagged[sample]
-    return n
+        sample = <int64_t>source[i]
+        flagged.member[flagged.size] = i
+        flagged.bad[flagged.size] = channels.bad + sample * channels.n_words
+        flagged.size += channels.is_flagged[sample]
+    return flagged
 
 
 cdef inline uint64_t _bits_below(int64_t end, int64_t word) noexcept nogil:
@@ -73,7 +82,7 @@ cdef inline uint64_t _bits_below(int64_t end, int64_t word) noexcept nogil:
     return ~(<uint64_t>0) if end >= 64 else (<uint64_t>1 << end) - 1
 
 
-cdef inline bint _has_bit(const uint64_t* bits, int64_t at) noexcept nogil:
+cdef inline uint64_t _has_bit(const uint64_t* bits, int64_t at) noexcept nogil:
     return (bits[at >> 6] >> (at & 63)) & 1
 
 
@@ -91,27 +100,27 @@ cdef inline int64_t _next_bit(
 
 
 cdef bint _find_alike(
-    const Problem* problem, const Columns* window, int64_t n_flagged, int64_t leader,
-    int64_t end, uint64_t* waiting, uint64_t* alike,
+    const Flagged* flagged, int64_t leader, int64_t end, uint64_t* waiting,
+    uint64_t* alike,
 ) noexcept nogil:
     """Move the channels below ``end`` that lack the leader's members into ``alike``.
 
     Returns whether they lack none.
     """
-    cdef const int64_t* flagged = _flagged(problem, window)
-    cdef int64_t i, word, first = leader >> 6, last = (end + 63) >> 6
-    cdef const uint64_t* bad
-    cdef uint64_t flip, whole = 1
-    for word in range(first, last):
-        alike[word] = waiting[word] & _bits_below(end, word)
-    for i in range(n_flagged):
-        bad = problem.channels.bad + flagged[i] * problem.channels.n_words
-        flip = <uint64_t>_has_bit(bad, leader) - 1
-        whole &= flip
-        for word in range(first, last):
-            alike[word] &= bad[word] ^ flip
-    for word in range(first, last):
-        waiting[word] &= ~alike[word]
+    cdef int64_t i, word
+    cdef uint64_t flip, left, own, whole = 1
+    for i in range(flagged.size):
+        whole &= ~_has_bit(flagged.bad[i], leader)
+    for word in range(leader >> 6, (end + 63) >> 6):
+        left = waiting[word] & _bits_below(end, word)
+        own = <uint64_t>1 << (leader & 63) if word == leader >> 6 else 0
+        for i in range(flagged.size):
+            if left == own:
+                break
+            flip = _has_bit(flagged.bad[i], leader) - 1
+            left &= flagged.bad[i][word] ^ flip
+        alike[word] = left
+        waiting[word] &= ~left
     return whole
 
 
@@ -132,29 +141,37 @@ cdef const Columns* channel_members(
     const Problem* problem, Workspace* work, int64_t channel
 ) noexcept nogil:
     """The members good in this channel, with its variances; NULL if memory runs out."""
-    cdef const Channels* channels = &problem.channels
+    cdef Flagged flagged = _list_flagged(problem, &work.window.table)
+    if flagged.size == 0 and problem.channels.errors.data == NULL:
+        return &work.window.table
+    return _subset(problem, work, &flagged, channel)
+
+
+cdef const Columns* _subset(
+    const Problem* problem, Workspace* work, const Flagged* flagged, int64_t channel
+) noexcept nogil:
     cdef const Columns* window = &work.window.table
     cdef Columns* subset = &work.subset.table
-    if channels.bad == NULL and channels.errors.data == NULL:
-        return window
     if not reserve(&work.subset, problem.n_axes + 3, window.size):
         return NULL
-    cdef const double* source = column(window, problem.source_column)
-    cdef int64_t i, sample, n = 0
-    cdef double error, per_scale = 1 / problem.scale
+    cdef int64_t i, n = window.size
     cdef int k
-    for i in range(window.size):
-        sample = <int64_t>source[i]
-        if channels.bad != NULL and _has_bit(
-            channels.bad + sample * channels.n_words, channel
-        ):
-            continue
-        for k in range(problem.source_column + 1):
-            column(subset, k)[n] = column(window, k)[i]
-        if channels.errors.data != NULL:
-            error = read_channel(&channels.errors, sample, channel) * per_scale
-            column(subset, problem.variance_column)[n] = error * error
-        n += 1
+    for k in range(problem.source_column + 1):
+        memcpy(column(subset, k), column(window, k), n * sizeof(double))
+    for i in range(flagged.size - 1, -1, -1):
+        if _has_bit(flagged.bad[i], channel):
+            n -= 1
+            for k in range(problem.source_column + 1):
+                column(subset, k)[flagged.member[i]] = column(subset, k)[n]
     subset.size = n
+
+    cdef const double* source = column(subset, problem.source_column)
+    cdef double error, per_scale = 1 / problem.scale
+    if problem.channels.errors.data != NULL:
+        for i in range(n):
+            error = per_scale * read_channel(
+                &problem.channels.errors, <int64_t>source[i], channel
+            )
+            column(subset, problem.variance_column)[i] = error * error
     pad_window(problem, subset)
     return subset

@@ -51,7 +51,7 @@ cdef bint gather_candidates(
     cdef int64_t size = candidates.size
     if not (
         reserve(&work.candidates, search.n_columns, size, size)
-        and reserve(&work.window, problem.n_axes + 4, size)
+        and reserve(&work.window, problem.n_axes + 5, size)
         and reserve(&work.members, N_MEMBER_COLUMNS, size)
         and (not search.wraps or reserve(&work.images, n_axes, size))
     ):
