@@ -77,18 +77,19 @@ def _read(hdus: fits.HDUList, hdu: Any) -> ImageFile:
     noise = next((other for other in beside if _uncertainty_kind(other)), None)
     flags = [other for other in beside if _names.key(other.name) in _names.FLAGS]
     used = [hdu, *([] if noise is None else [noise]), *flags]
+    named = [*_LOOKUP_TABLES, *hdu.header["PS*_0*"].values()]  # PSi_0 is for -TAB
     with _files.parsing("FITS image"):
         image = NDData(
             _floats(hdu),
             mask=np.any([plane.data != 0 for plane in flags], 0) if flags else None,
             uncertainty=noise and _uncertainty_kind(noise)(_floats(noise), copy=False),
         )
-        tables = [other.copy() for other in hdus if other.name in _LOOKUP_TABLES]
+        tables = [other.copy() for other in hdus if other.name in named]
         header = _header(hdus, hdu)
     left = [
         _hdus.label(hdus, other)
         for other in hdus
-        if other not in used and other.size and other.name not in _LOOKUP_TABLES
+        if other not in used and other.size and other.name not in named
     ]
     if left:
         warn(f"not carried to the output: {', '.join(left)}")

@@ -43,7 +43,10 @@ def moved_meta(meta: Any, grids: Sequence[Grid], has_wcs: bool) -> Any:
 def moved_header(
     header: fits.Header, grids: Sequence[Grid], source: fits.HDUList | None = None
 ) -> tuple[fits.Header, list[Any]]:
-    """The header on new pixels, and the extensions that hold its lookup tables."""
+    """The header on new pixels, and the extensions that its WCS needs.
+
+    ``source`` holds the old lookup tables, and any -TAB tables, which do not change.
+    """
     letters = {match[1] for key in header if (match := _WCS_CARD.fullmatch(key))}
     if "PLTRAH" in header:
         letters.add("")
@@ -64,6 +67,7 @@ def moved_header(
                 relax=WCSHDO_all | WCSHDO_SIP | WCSHDO_P17, key=letter or " "
             )
             moved.extend(cards.header, update=True)
+        tables += [hdu for hdu in source or () if isinstance(hdu, fits.BinTableHDU)]
         written = fits.HDUList([fits.PrimaryHDU(), *tables])
         for letter, original in originals.items():
             if not agrees(original, WCS(moved, written, key=letter or " "), grids):

@@ -62,6 +62,17 @@ def test_each_distortion_is_written(kind):
     assert "CHECKSUM" not in fits.getheader("out.fits")
 
 
+def test_a_tabulated_axis_keeps_its_table():
+    waves = np.array([1.0, 2, 4, 8, 16])
+    column = fits.Column("WAVE", "5D", dim="(1,5)", array=waves.reshape(1, 5, 1))
+    cards = {"CTYPE1": "WAVE-TAB", "CUNIT1": "m", "PS1_0": "WAVES", "PS1_1": "WAVE"}
+    image = fits.PrimaryHDU(np.ones(5), fits.Header(cards))
+    table = fits.BinTableHDU.from_columns([column], name="WAVES")
+    fits.HDUList([image, table]).writeto("in.fits")
+    assert resize("--shape", "3") == 0
+    assert_allclose(load("out.fits").wcs.pixel_to_world_values([0, 1, 2]), waves[::2])
+
+
 def test_an_alternate_wcs_moves_too():
     header = make_wcs("pc").to_header()
     header.update(make_wcs("cd").to_header(key="B"))
