@@ -21,6 +21,7 @@ from .diagnosis import explain_failure
 from .engine import Engine
 from .measurements import Taken, take_measurements
 from .model import EDGE_RULES, SUPPORT_RULES, Geometry, Model
+from .outliers import find_outliers
 from .points import Columns, Points
 from .terms import Powers
 from .weighting import check_kernel_suits, make_weighting, natural_window
@@ -38,6 +39,46 @@ class Target(NamedTuple):
 
 class BaseResampler(ABC):
     """The fit behind `PolynomialResampler` and `SkyResampler`."""
+
+    # The shape in which the samples came, if they were not a plain list.
+    _sample_shape: tuple[int, ...] = (-1,)
+
+    def outliers(
+        self, threshold: float = 5.0, *, threads: int | None = None
+    ) -> NDArray[np.bool_]:
+        """Find glitches, dropouts and cosmic rays among the samples.
+
+        Each sample is predicted from its neighbours. It is an outlier if it misses
+        by far more than the noise, and by far more than those neighbours miss, so
+        bright sources are spared. Without errors, the noise is measured.
+
+        Parameters
+        ----------
+        threshold : float
+            How many standard deviations make an outlier.
+        threads : int, optional
+            By default, as given to the constructor.
+
+        Returns
+        -------
+        ndarray of bool
+            Shaped like the values, and True for an outlier. Values that are
+            masked or missing already are False. The resampler does not change:
+            build another with this as its ``mask``.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from resampler import PolynomialResampler
+        >>> x = np.arange(500.0)
+        >>> y = np.random.default_rng(0).normal(1000 * np.exp(-((x - 250) / 20) ** 2))
+        >>> y[[40, 255]] += 30
+        >>> np.flatnonzero(PolynomialResampler(x, y).outliers())
+        array([ 40, 255])
+        """
+        engine = self._engine
+        bad = find_outliers(engine, self._model, threshold, self._thread_count(threads))
+        return bad.reshape(self._sample_shape + engine.measurements.channel_shape)
 
     def _set_up(
         self,

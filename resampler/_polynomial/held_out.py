@@ -1,6 +1,6 @@
 """What cross-validation needs: the samples, indexed again and predicted in turn."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .engine import Arrays, Engine
 from .measurements import take_measurements
-from .model import Model
+from .model import Geometry, Model
 from .points import listed_points
 
 Floats = NDArray[np.float64]
@@ -33,9 +33,11 @@ class Pool:
         """Leave these values out of the engines that are built from now on."""
         self._taken = take_measurements(self.values, self.error, mask, len(mask))
 
-    def engine(self, window: Sequence[float]) -> Engine:
-        geometry = replace(self.geometry, window=tuple(map(float, window)))
-        return Engine(self.columns, self._taken, geometry, self.threads)
+    def with_window(self, window: Iterable[float]) -> Geometry:
+        return replace(self.geometry, window=tuple(map(float, window)))
+
+    def engine(self, window: Iterable[float]) -> Engine:
+        return Engine(self.columns, self._taken, self.with_window(window), self.threads)
 
     def widest(self) -> Floats:
         """Windows that reach every sample from any other, as far as is allowed."""

@@ -138,6 +138,7 @@ edge_threshold, kernel, adaptive, threads
 
         # Kept for other frames, and copied so that the caller may reuse the arrays.
         self._positions = positions.ravel().copy()
+        self._sample_shape = positions.shape or (1,)
         self._radians = units[0].to(u.rad)
         self._spectral = None
         columns = directions(positions, None, thread_count(threads))
@@ -347,7 +348,7 @@ edge_threshold, kernel, adaptive, threads
 
     def _arguments(self) -> dict[str, Any]:
         columns, values, error, mask = self._engine.samples()
-        arguments = self._options() | {
+        arguments: dict[str, Any] = self._options() | {
             "coordinates": self._positions,
             "values": with_unit(values, self._unit),
             "error": None if error is None else with_unit(error, self._unit),
@@ -358,4 +359,8 @@ edge_threshold, kernel, adaptive, threads
         }
         if self._spectral is not None:
             arguments["spectral"] = self._spectral._replace(values=columns[3]).dressed()
+        if len(shape := self._sample_shape) > 1:
+            for name in "coordinates", "values", "error", "mask", "spectral":
+                if (flat := arguments.get(name)) is not None:
+                    arguments[name] = flat.reshape(shape + flat.shape[1:])
         return arguments

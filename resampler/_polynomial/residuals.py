@@ -1,0 +1,137 @@
+"""Each sample's leave-one-out residual, from the sharpest fit that predicts it well.
+
+The kernel that makes the best map is too wide to follow a bright source closely,
+so this fit takes only the shape of the resampler's window and finds its own size.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .engine import Arrays, Engine
+from .held_out import Floats, Indices, Pool
+from .model import Model, Weighting
+from .terms import Powers, powers
+
+_ORDERS = (4, 3, 2, 1, 0)
+_MOST_TERMS = 20  # above order 2
+_SIGMAS_PER_WINDOW = 3
+# The variance of a prediction over that of its samples: usually, and at the most.
+_USUAL_VARIANCE = 0.5
+_MOST_VARIANCE = 4.0
+_PROBES = 256
+_MOST_NEIGHBOURS = 4000
+_STEP = 2**0.5
+
+
+class Residuals:
+    """``size`` holds |residual| over its error, and NaN where there is none."""
+
+    def __init__(self, pool: Pool, model: Model) -> None:
+        assert pool.error is not None
+        self._pool, self._error = pool, pool.error
+        self._probes = pool.draw(_PROBES, np.random.default_rng(0))
+        self._widest = pool.widest()
+        self._engines: dict[tuple[float, ...], Engine] = {}
+        falloff = (_SIGMAS_PER_WINDOW**2 / 2,) * len(model.order)
+        for order in _orders(model.order):
+            off = (0.0,) * len(order)
+            self._model = Model(
+                order, Weighting(falloff), True, "extrapolate", False, model.edge, off
+            )
+            self.window, is_good = self._find_window()
+            if is_good:
+                break
+        self.size = np.full(pool.values.shape, np.nan)
+        self._measure(pool.used)
+
+    def update(self, samples: Indices, left_out: NDArray[np.bool_]) -> None:
+        """Predict these samples again, without the values that are now left out."""
+        self._pool.select(self._pool.mask | left_out)
+        self._engines.clear()
+        self._measure(samples)
+
+    def rounding(self, samples: Indices) -> Floats:
+        """The size, in each channel, below which a residual may be mere rounding."""
+        values = self._pool.values[samples]
+        with np.errstate(all="ignore"):
+            sizes = np.abs(values / self._error[samples].astype(float))
+        sizes[np.isnan(self.size[samples])] = 0
+        precision = max(np.finfo(values.dtype).eps, 1e-12)
+        return np.asarray(precision * np.quantile(sizes, 0.9, axis=0, method="lower"))
+
+    def _predict(
+        self, window: Floats, samples: Indices, lower_order: bool = False
+    ) -> tuple[Arrays, Floats]:
+        """The fit, and its variance relative to the samples'; inf if there is none."""
+        key = tuple(np.minimum(window, self._widest).tolist())
+        if key not in self._engines:
+            self._engines[key] = self._pool.engine(key)
+        model = replace(self._model, lower_order=lower_order)
+        if lower_order:
+            model = replace(model, support="counts")
+        outputs = ("error", "count", "weight", "distance_weight")
+        fit = self._pool.predict(self._engines[key], model, samples, outputs)
+        variance = fit["error"].astype(float) ** 2 * fit["weight"]
+        variance /= fit["distance_weight"]
+        return fit, np.where(np.isnan(variance), np.inf, variance)
+
+    def _find_window(self) -> tuple[Floats, bool]:
+        """The least window that predicts most samples well, and whether any does."""
+        window = np.array(self._pool.geometry.window)
+        is_good, is_crowded = self._try(window)
+        while is_good and self._try(window / _STEP)[0]:
+            window = window / _STEP
+            if (window < 1e-6 * self._widest).all():
+                break
+        while not (is_good or is_crowded or (window >= self._widest).all()):
+            window = window * _STEP
+            is_good, is_crowded = self._try(window)
+        # Bisecting makes the outcome all but independent of the resampler's window.
+        for step in (_STEP**0.5, _STEP**0.25) if is_good else ():
+            if self._try(window / step)[0]:
+                window = window / step
+        return window, is_good
+
+    def _try(self, window: Floats) -> tuple[bool, bool]:
+        fit, variance = self._predict(window, self._probes)
+        self._engines = dict(list(self._engines.items())[-2:])
+        usable = np.broadcast_to(~self._pool.mask[self._probes], variance.shape)
+        usual = np.quantile(variance[usable], 0.5, method="lower")
+        return usual <= _USUAL_VARIANCE, np.median(fit["count"]) > _MOST_NEIGHBOURS
+
+    def _windows(self) -> Iterator[tuple[Floats, bool]]:
+        """Wider windows and then lower orders, for edges and sparse parts."""
+        window, own = self.window, self._pool.geometry.window
+        yield window, False
+        while ((window := 2 * window) < own).any():
+            yield window, False
+        yield window, True
+
+    def _measure(self, samples: Indices) -> None:
+        pool = self._pool
+        self.size[samples] = np.nan
+        waiting = ~pool.mask[samples]
+        for window, is_last in self._windows():
+            fit, variance = self._predict(window, samples, is_last)
+            with np.errstate(all="ignore"):  # masked samples may hold anything
+                residual = np.abs(pool.values[samples] - fit["value"].astype(float))
+                size = residual / np.hypot(fit["error"], self._error[samples])
+            self.size[samples] = np.where(
+                waiting & ~np.isnan(size), size.clip(0, 1e150), self.size[samples]
+            )
+            waiting = waiting & (variance > _MOST_VARIANCE)
+            left = waiting.any(axis=1)
+            samples, waiting = samples[left], waiting[left]
+            if not len(samples):
+                break
+
+
+def _orders(own: Powers) -> Iterator[Powers]:
+    """Orders to try, the highest first. An axis that was held lower stays so."""
+    for top in _ORDERS:
+        order = tuple(top if each == max(own) else min(each, top) for each in own)
+        if top <= 2 or len(list(powers(order))) <= _MOST_TERMS:
+            yield order

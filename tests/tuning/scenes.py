@@ -1,0 +1,51 @@
+"""Simulated observations whose truth is known."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Scene(NamedTuple):
+    xy: np.ndarray
+    truth: np.ndarray
+    values: np.ndarray
+    error: np.ndarray
+    spikes: np.ndarray
+
+
+def gaussian(xy, centre, sigma):
+    return np.exp(-((xy - centre) ** 2).sum(axis=-1) / (2 * sigma**2))
+
+
+def bright_source(seed, share=0.01, size=10_000, sigma=5.0, regular=False):
+    """One sample per unit area, a source of peak S/N 1000, and spikes of 20 sigma."""
+    rng = np.random.default_rng(seed)
+    side = round(size**0.5)
+    xy = rng.uniform(0, side, (size, 2))
+    if regular:
+        xy = np.indices((side, side)).reshape(2, -1).T + 0.5
+    truth = 1000 * gaussian(xy, side / 2, sigma)
+    spikes = rng.random(size) < share
+    values = rng.normal(truth) + spikes * rng.choice([-20, 20], size)
+    return Scene(xy, truth, values, np.ones(size), spikes)
+
+
+def dithered_stars(seed, hits=25, fwhm=3.0, frames=4, side=48, seeing=0.0):
+    """Exposures of stars with photon noise, struck by tracks of one to five pixels."""
+    rng = np.random.default_rng(seed)
+    pixels = np.indices((side, side)).reshape(2, -1).T
+    xy = pixels + rng.uniform(-2, 2, (frames, 1, 2))
+    widths = fwhm / 2.355 * (1 + seeing * np.linspace(-1, 1, frames))[:, None]
+    truth = 100 + sum(
+        flux / widths**2 * gaussian(xy, rng.uniform(4, side - 4, 2), widths)
+        for flux in np.geomspace(200, 100_000, 8)
+    )
+    charge = np.zeros((frames, side, side))
+    for _ in range(hits):
+        angle, length = rng.uniform(0, 2 * np.pi), rng.integers(1, 6)
+        track = np.arange(length) * np.array([[np.cos(angle)], [np.sin(angle)]])
+        x, y = np.round(rng.uniform(4, side - 5, (2, 1)) + track).astype(int)
+        charge[rng.integers(frames), x, y] = 200 * 30 ** rng.random(length)
+    values = rng.normal(truth, truth**0.5).ravel() + charge.ravel()
+    error = truth.ravel() ** 0.5
+    return Scene(xy.reshape(-1, 2), truth.ravel(), values, error, charge.ravel() > 0)
