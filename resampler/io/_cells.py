@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -81,6 +82,12 @@ def parse(
         return ValueError(f"{place(row)}, column {name}: {cells[row][:40]!r} {why}")
 
     mark = decimal or _decimal_mark(cells, marks, refuse)
+    joined = "\n".join(cells)
+    if re.fullmatch(rf"[0-9eE+\-{mark}\n]*", joined):
+        # The usual column needs no look at each cell.
+        with suppress(ValueError):
+            plain = np.array(joined.replace(mark, ".").split("\n"), np.float64)
+            return Parsed(plain.reshape(len(cells)))
     other = "," if mark == "." else "."
     numbers = np.full(len(cells), np.nan)
     spellings: dict[str | None, int] = {}

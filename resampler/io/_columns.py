@@ -30,6 +30,7 @@ class Columns:
     keywords: Any = field(default_factory=dict)
     named: bool = True  # False for text without a header
     lines: NDArray[np.int64] | None = None  # of each row, in a text file
+    numbered: dict[str, str] = field(default_factory=dict)  # its col1, col2, ...
     decimal: str | None = None
     marks: str = ""  # the decimal marks seen in a text file
 
@@ -52,7 +53,7 @@ class Columns:
         for form in (str, str.casefold, _names.key):
             if found := [have for have in self.names if form(have) == form(name)]:
                 return found
-        return []
+        return [self.numbered[name.lower()]] if name.lower() in self.numbered else []
 
     def find(self, name: str, argument: str) -> str:
         """The one column that the caller means."""
@@ -137,6 +138,8 @@ class Columns:
 
 def _text(column: Any) -> list[str]:
     cells = np.ma.asarray(column).tolist()
+    if set(map(type, cells)) == {str} and "".join(cells).isascii():
+        return list(map(str.strip, cells))
     return [
         _cells.tidy(c.decode("utf-8", "replace") if isinstance(c, bytes) else str(c))
         for c in cells

@@ -13,8 +13,6 @@ from .._inputs import convert, take_apart, with_unit
 from ._frames import in_frame, sky_positions
 from ._samples import Samples, like_values, spread_channels
 
-_CONVENTIONS = {"VOPT": "optical", "VELO": "relativistic"}
-
 
 def join_samples(parts: Iterable[Samples]) -> Samples:
     """Join sets of samples, in the frame and the units of the first.
@@ -117,18 +115,10 @@ def _share_channels(sets: list[Samples]) -> bool:
 
 def _spread(samples: Samples) -> Samples:
     channels, (kind, specsys) = _channels(samples)
-    width = np.median(abs(np.diff(channels)))
-    axis = samples.spectral_axis
+    axis, rest = samples.spectral_axis, None
     if isinstance(axis, WCS) and (axis.wcs.restfrq or axis.wcs.restwav):
         rest = axis.wcs.restfrq * u.Hz if axis.wcs.restfrq else axis.wcs.restwav * u.m
-        convention = _CONVENTIONS.get(kind, "radio")
-        channels = SpectralCoord(
-            channels, doppler_rest=rest, doppler_convention=convention
-        )
-    spread = spread_channels(samples, channels[None])
-    return replace(
-        spread, channel_width=width, specsys=specsys or None, in_air=kind == "AWAV"
-    )
+    return spread_channels(samples, channels[None], kind, rest, specsys or None)
 
 
 def _beside_values(sets: list[Samples], items: list[Any]) -> list[Any]:
@@ -177,12 +167,13 @@ def _spectral(sets: list[Samples]) -> u.Quantity:
     )
     rest = getattr(first, "doppler_rest", None)
     rests = [getattr(part.spectral, "doppler_rest", None) for part in sets]
-    if rest is None or not all(other is not None and other == rest for other in rests):
+    if not all(other is not None and other == rest for other in rests):
+        rest = None
+    convention = getattr(first, "doppler_convention", None)
+    if convention is None:
         return joined << first.unit
     return SpectralCoord(
-        joined << first.unit,
-        doppler_rest=rest,
-        doppler_convention=first.doppler_convention,
+        joined << first.unit, doppler_rest=rest, doppler_convention=convention
     )
 
 

@@ -57,7 +57,7 @@ PLAIN_WEIGHTS = _words("weight weights wht wt")
 FLAGS = _words("flag flags flagged dq mask bpm")
 WAVES = _words("wavelength wave lambda awav frequency freq")
 VELOCITIES = _words("velocity vel velo vlsr vrad vopt")
-BOOKKEEPING = _words("id index row recno name source time mjd jd utc date scan")
+BOOKKEEPING = _words("id index row recno name source time mjd jd ut utc lst date scan")
 
 
 class Position(NamedTuple):

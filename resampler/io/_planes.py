@@ -49,7 +49,12 @@ def hdu_plane(hdu: Any, name: str) -> Plane:
     if not _hdus.is_image(hdu):
         raise ValueError(f"{name} holds no image")
     with parsing("FITS image"):
-        return Plane(hdu.data, hdu.header.get("BUNIT"), name)
+        data, header = hdu.data, hdu.header
+        # astropy leaves BLANK alone in unsigned images, and in those made in memory.
+        if data.dtype.kind in "iu" and isinstance(header.get("BLANK"), int):
+            blank = data == header["BLANK"] + int(header.get("BZERO", 0))
+            data = np.where(blank, np.nan, data) if blank.any() else data
+        return Plane(data, header.get("BUNIT"), name)
 
 
 def noise_plane(image: Image, request: Request) -> tuple[str, Plane] | None:

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 from astropy import units as u
-from astropy.coordinates import SkyCoord
+from astropy.coordinates import SkyCoord, SpectralCoord
 
 from .._inputs import as_float64, convert, take_apart, with_unit
 from .._memory import check_fits
 from .._polynomial import PolynomialResampler
 from .._sky import SkyResampler
+
+_CONVENTIONS = {"VRAD": "radio", "VOPT": "optical", "VELO": "relativistic"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -197,8 +199,19 @@ def like_values(item: Any, values: Any) -> Any:
     return np.broadcast_to(padded, values.shape, subok=True)
 
 
-def spread_channels(samples: Samples, spectral: u.Quantity) -> Samples:
-    """Make each channel a sample, at a coordinate of shape (N, C) or (1, C)."""
+def spread_channels(
+    samples: Samples, spectral: u.Quantity, kind: str, rest: Any, specsys: str | None
+) -> Samples:
+    """Make each channel a sample, at a coordinate of shape (N, C) or (1, C).
+
+    ``kind`` is the FITS type of that coordinate, and ``rest`` its rest value or None.
+    """
+    width = np.nanmedian(abs(np.diff(spectral[:100])))
+    if rest is not None or kind in _CONVENTIONS:
+        convention = _CONVENTIONS.get(kind, "radio")
+        spectral = SpectralCoord(
+            spectral, doppler_rest=rest, doppler_convention=convention
+        )
     values = samples.values
     check_fits(
         48.0 * values.size,
@@ -221,4 +234,7 @@ def spread_channels(samples: Samples, spectral: u.Quantity) -> Samples:
         mask=spread(samples.mask),
         spectral=spread(spectral),
         spectral_axis=None,
+        channel_width=width,
+        specsys=specsys,
+        in_air=kind == "AWAV",
     )

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from astropy import constants
 from astropy import units as u
-from astropy.coordinates import SpectralCoord
 from astropy.wcs import WCS
 
 from ._columns import Columns
@@ -97,18 +96,8 @@ def add_spectral_axis(samples: Samples, columns: Columns, request: Request) -> S
         spectral = spectral.to(_KM_S) - _shift(columns, name, request)[:, None]
         specsys = "LSRK" if "LSR" in name.upper() else None
         request.notes.append(f"spectral: {kind} of each channel, less {name}")
-    width = np.nanmedian(abs(spectral[:, 1] - spectral[:, 0]))
-    conventions = {"VOPT": "optical", "VELO": "relativistic"}
-    spectral = SpectralCoord(
-        spectral,
-        doppler_rest=one_rest and one_rest * u.Hz,
-        doppler_convention=conventions.get(kind, "radio"),
-    )
-    return replace(
-        spread_channels(samples, spectral),
-        channel_width=width,
-        specsys=specsys,
-        in_air=kind == "AWAV",
+    return spread_channels(
+        samples, spectral, kind, one_rest and one_rest * u.Hz, specsys
     )
 
 

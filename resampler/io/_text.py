@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from astropy.table import Column, Table
 
-from ._cells import is_missing, proves_mark
+from ._cells import is_missing, is_numeric, proves_mark
 from ._columns import Columns
-from ._layout import SPACE, Layout, find_layouts, has_content, split
+from ._layout import SPACE, Layout, find_layouts, has_content, is_comment, split
 from ._request import Request
 from ._units import parse_unit
 
@@ -37,6 +37,7 @@ def _read(lines: list[str], layout: Layout, request: Request) -> Columns:
     if columns is None:
         kept, rows = _rows(lines, kept, layout)
         columns = [np.array(c, dtype=object) for c in zip(*rows, strict=True)]
+        _caution_comments(lines, columns[0] if rows else (), layout, request)
         marks = "".join(
             mark
             for mark in ".,"
@@ -47,6 +48,7 @@ def _read(lines: list[str], layout: Layout, request: Request) -> Columns:
     if kept[-1] == len(lines) - 1:
         _check_last_number([lines[i] for i in kept[-50:]], kept[-1], layout)
     table: dict[str, Column] = {}
+    numbered = {}
     for k, data in enumerate(columns):
         name = layout.names[k] if layout.names else ""
         if not name and (layout.names or (data.dtype == object and not any(data))):
@@ -57,10 +59,12 @@ def _read(lines: list[str], layout: Layout, request: Request) -> Columns:
         unit = parse_unit(layout.units[k]) if layout.units else None
         data = data.astype(str) if data.dtype == object else data
         table[name] = Column(data, unit=unit)
+        numbered[f"col{k + 1}"] = name
     return Columns(
         Table(table, copy=False),
         named=layout.names is not None,
         lines=np.array(kept) + 1,
+        numbered=numbered,
         decimal=request.decimal,
         marks=marks,
     )
@@ -93,6 +97,22 @@ def _rows(
             [c if len(c) <= 80 else f"{c[:40]}…" for c in cells[: layout.width]]
         )
     return used, rows
+
+
+def _caution_comments(
+    lines: list[str], first_column: Any, layout: Layout, request: Request
+) -> None:
+    """In a first column of names, "#12" may be a name and not a comment."""
+    if any(is_numeric(cell) for cell in first_column[:20]):
+        return
+    for i in range(layout.start, len(lines)):
+        cells = split(lines[i], layout.separator) if is_comment(lines[i]) else []
+        if len(cells) == layout.width and sum(map(is_numeric, cells)) >= 2:
+            request.cautions.append(
+                f"line {i + 1}, and any like it, is skipped as a comment; if it is a "
+                "row, put its first cell in quotes"
+            )
+            return
 
 
 def _ragged(

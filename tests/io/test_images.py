@@ -206,6 +206,15 @@ def test_flat_images():
     assert_allclose(x.to_value(u.mm), 30 + 2 * X)
 
 
+@pytest.mark.parametrize(("dtype", "blank"), [("i2", 5), ("u2", 5 - 2**15)])
+def test_blank_pixels(tmp_path, dtype, blank):
+    file = hdus(IMAGE.astype(dtype))
+    file[0].header["BLANK"] = blank
+    file.writeto(tmp_path / "i.fits")
+    for source in (file, tmp_path / "i.fits"):
+        assert_array_equal(np.isnan(read_samples(source).values), IMAGE.ravel() == 5)
+
+
 def test_unsigned_pixels_do_not_wrap():
     samples = read_samples(hdus(IMAGE.astype(np.uint16))) - 5 * u.Jy
     assert samples.values[0] == -5 * u.Jy

@@ -215,3 +215,15 @@ def test_text_without_a_header(read):
     assert_allclose(sky.b.arcmin, [2, 5])
     named = read(text, coords=["col3", "col2"], value="col1", frame="none")
     assert_array_equal(named.coordinates[0], [3, 6])
+
+
+def test_columns_by_number_under_a_comment_that_looks_like_a_header(read):
+    text = "# SRT beam map\n1 2 3\n4 5 6\n"
+    samples = read(text, coords=["col1", "col2"], value="col3", frame="none")
+    assert_array_equal(samples.values, [3, 6])
+
+
+def test_name_that_looks_like_a_comment_is_pointed_out(read):
+    with pytest.warns(ResamplerWarning, match="line 2.*skipped as a comment"):
+        assert len(read("name,x,y,S\n#1,1,2,3\nb,7,8,9\n")) == 1
+    assert len(read('name,x,y,S\n"#1",1,2,3\nb,7,8,9\n')) == 2

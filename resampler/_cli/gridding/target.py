@@ -90,15 +90,20 @@ def in_map_units(args: argparse.Namespace, samples: Samples) -> Samples:
     old = samples.spectral
     rest = getattr(old, "doppler_rest", None) if args.rest is None else args.rest
     need_units([] if rest is None else [rest], "--rest")
-    convention = args.doppler or getattr(old, "doppler_convention", None) or "radio"
+    own = getattr(old, "doppler_convention", None)
+    if own and args.doppler not in (None, own) and old.unit.is_equivalent(u.m / u.s):
+        raise ValueError(
+            f"--doppler is {args.doppler}, but the samples' velocities are {own}"
+        )
+    convention = args.doppler or own or "radio"
     sizes = [
         each[-1] for each in (args.pixel, args.window, args.sigma) if each and each[1:]
     ]
     unit = next((size.unit for size in sizes if hasattr(size, "unit")), old.unit)
-    spectral = old.view(u.Quantity)
+    spectral = old
     if rest is not None:
         spectral = SpectralCoord(
-            spectral, doppler_rest=rest, doppler_convention=convention
+            old.view(u.Quantity), doppler_rest=rest, doppler_convention=convention
         )
     if unit.is_equivalent(old.unit):
         return replace(samples, spectral=spectral.to(unit))
