@@ -9,6 +9,10 @@ from astropy.utils.masked import Masked
 from numpy.typing import NDArray
 
 
+class UnitMismatchError(u.UnitConversionError, ValueError):
+    """Bad input is a ValueError, which astropy's own error is not in every version."""
+
+
 class Plain(NamedTuple):
     """An input taken apart. The arrays may be the user's own: never write to them."""
 
@@ -89,18 +93,18 @@ def convert(
     if have == want:
         return data
     if unit is None:
-        raise u.UnitsError(
+        raise UnitMismatchError(
             f"{name} has no unit, but {partner} is in {target}; give {name} a unit"
         )
     if target is None:
-        raise u.UnitsError(
+        raise UnitMismatchError(
             f"{name} is in {unit}, but {partner} has no unit; "
             "give both a unit, or neither"
         )
     try:
         return np.asarray(have.to(want, np.asarray(data, np.float64)))
     except ValueError:
-        raise u.UnitConversionError(
+        raise UnitMismatchError(
             f"{name} is in {unit}, which does not convert to {target}, "
             f"the unit of {partner}"
         ) from None

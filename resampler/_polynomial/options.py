@@ -9,6 +9,7 @@ import numpy as np
 from astropy import units as u
 
 from .._inputs import (
+    UnitMismatchError,
     as_float64,
     choose,
     convert,
@@ -67,7 +68,7 @@ def _numbers(
     items = each_axis(given, units if isinstance(units, int) else len(units), name)
     if isinstance(units, int):
         if any(getattr(item, "unit", None) not in (None, u.one) for item in items):
-            raise u.UnitsError(f"{name} is {given}; it must have no unit")
+            raise UnitMismatchError(f"{name} is {given}; it must have no unit")
         units = [None] * units
     numbers = tuple(
         number(item, name, unit, f"axis {axis} of the coordinates", is_width=True)

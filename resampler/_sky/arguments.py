@@ -5,6 +5,7 @@ from typing import Any
 
 from astropy import units as u
 
+from .._inputs import UnitMismatchError
 from .._polynomial.model import Geometry
 from .spectral import Spectral
 
@@ -35,13 +36,13 @@ def axis_units(options: dict[str, Any], third: Spectral | None) -> tuple[Any, ..
         given = options[name]
         widths = given if isinstance(given, tuple) else (given, given)
         if name == "window" and given is not None and not hasattr(widths[0], "unit"):
-            raise u.UnitConversionError(
+            raise UnitMismatchError(
                 f"window is {given}, which has no unit; it must be an angle, such "
                 "as 30 * u.arcsec"
             )
         if isinstance(widths[0], u.Quantity):
             if not widths[0].unit.is_equivalent(u.deg):
-                raise u.UnitConversionError(
+                raise UnitMismatchError(
                     f"{name} is {widths[0]} on the sky; it must be an angle"
                 )
             units[:2] = [widths[0].unit] * 2

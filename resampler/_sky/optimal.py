@@ -8,7 +8,7 @@ from astropy import units as u
 from astropy.coordinates import ICRS
 from astropy.wcs import PRJ_CODES, WCS
 
-from .._inputs import choose
+from .._inputs import UnitMismatchError, choose
 from .._polynomial.auto_window import choose_sky_window
 from .._warnings import warn
 from .cube import add_axis
@@ -138,7 +138,7 @@ def _size(given: Any, unit: u.UnitBase, name: str, zero: bool = False) -> float 
     if given is None:
         return None
     if not isinstance(given, u.Quantity) or not given.unit.is_equivalent(unit):
-        raise u.UnitConversionError(
+        raise UnitMismatchError(
             f"{name} is {given}; it must be a Quantity that converts to {unit}"
         )
     if not given.isscalar or not (0 < given.value < np.inf or (zero and given == 0)):

@@ -8,7 +8,7 @@ from astropy.coordinates import SpectralCoord
 from astropy.io import fits
 from astropy.wcs import WCS
 
-from .._inputs import as_float64, take_apart
+from .._inputs import UnitMismatchError, as_float64, take_apart
 from .._result.world import even_step, fits_unit, lookup_table
 from .frames import Floats
 
@@ -44,7 +44,7 @@ class Spectral(NamedTuple):
 def take_spectral(given: Any, name: str) -> Spectral:
     plain = take_apart(given, name)
     if plain.unit is None:
-        raise u.UnitConversionError(
+        raise UnitMismatchError(
             f"{name} has no unit; it must be a Quantity, such as frequencies, "
             "wavelengths or velocities"
         )
@@ -99,7 +99,7 @@ def convert(source: Spectral, like: Spectral, equivalencies: Any, name: str) -> 
     quantity = source.values << source.unit
     speeds = [axis.unit.is_equivalent(_SPEED) for axis in (source, like)]
     if source.in_air and not like.unit.is_equivalent(u.m):
-        raise u.UnitConversionError(
+        raise UnitMismatchError(
             f"{name} is a wavelength in air, which does not convert to {like.unit}; "
             "give the samples and the window as wavelengths in air too"
         )
@@ -115,7 +115,7 @@ def convert(source: Spectral, like: Spectral, equivalencies: Any, name: str) -> 
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.asarray(quantity.to_value(like.unit, rules))
     except u.UnitConversionError:
-        raise u.UnitConversionError(
+        raise UnitMismatchError(
             f"{name} is in {source.unit}, which does not convert to {like.unit}. "
             "For velocities, pass equivalencies=u.doppler_radio(rest) or the like, "
             "or a SpectralCoord with doppler_convention and doppler_rest"

@@ -101,3 +101,10 @@ def test_the_uncertainty_of_an_nddata_is_not_dropped_in_silence():
     values = NDData(Y, uncertainty=StdDevUncertainty(ERROR))
     with pytest.warns(ResamplerWarning, match="uncertainty.*error="):
         resample(X, values, POINTS, window=0.2)
+
+
+@pytest.mark.parametrize("error", [1, 1 * u.s])
+def test_a_mismatch_of_units_is_also_a_value_error(error):
+    with pytest.raises(ValueError, match=r"error .* values") as caught:
+        resample([0, 1], [1, 2] * u.Jy, [0], error=error, window=1)
+    assert isinstance(caught.value, u.UnitsError)
