@@ -277,14 +277,16 @@ class LinearResampler(BaseResampler):
     ) -> Arrays:
         points, engine, _ = target
         count = self._thread_count(threads)
-        return engine.rows(points, self._model_for(engine), count, channel, offsets)
+        model = self._model_for(engine, count)
+        return engine.rows(points, model, count, channel, offsets)
 
     def _evaluate(self, target: Target, threads: int | None) -> Arrays:
         """The values, and their errors where only the residuals can give them."""
         points, engine, _ = target
         outputs = () if engine.measurements.has_errors else ("error",)
         count = self._thread_count(threads)
-        return engine.evaluate(points, self._model_for(engine), outputs, threads=count)
+        model = self._model_for(engine, count)
+        return engine.evaluate(points, model, outputs, threads=count)
 
     def _channel_number(self, channel: Any, by_values: bool = False) -> int:
         measured = self._engine.measurements
