@@ -225,7 +225,7 @@ def test_messy_text_gives_the_same_map(grid):
         ("pixels.ecsv --window 1arcmin 5km/s", "need --rest"),
         ("flat.csv --pixel 1deg", "has no unit"),
         ("flat.csv --pixel 0", "positive"),
-        ("flat.csv --pixel 1e-7", "GB"),
+        ("flat.csv --pixel 1e-9", "GB"),
     ],
 )
 def test_refusal_is_one_line_and_leaves_nothing(grid, words, cause):

@@ -201,9 +201,15 @@ def _flat(args: argparse.Namespace, samples: Samples, window: list[Any]) -> Targ
             sizes = [
                 with_unit(s, c.unit) for s, c in zip(lattice, columns, strict=True)
             ]
-        axes = tuple(
-            _axis(data, column.unit, sizes[k % len(sizes)], args.margin)
+        spans = [
+            _span(data, column.unit, sizes[k % len(sizes)], args.margin)
             for k, (data, column) in enumerate(zip(finite, columns, strict=True))
+        ]
+        total = math.prod(count for *_, count in spans)
+        check_fits(32 * total, f"a map of {total:.3g} pixels", "use a larger --pixel")
+        axes = tuple(
+            with_unit(middle + step * (np.arange(count) - (count - 1) / 2), column.unit)
+            for (middle, step, count), column in zip(spans, columns, strict=True)
         )
     pixel = [np.ptp(axis) / max(len(axis) - 1, 1) for axis in axes]
     return Target(tuple(map(len, axes))[::-1], pixel, axes=axes)
@@ -218,7 +224,9 @@ def _lattice_step(data: Any) -> float | None:
     return float(step) if np.allclose(np.diff(distinct) / step, 1, atol=0.1) else None
 
 
-def _axis(data: Any, unit: Any, pixel: Any, margin: Any) -> Any:
+def _span(data: Any, unit: Any, pixel: Any, margin: Any) -> tuple[float, float, float]:
+    """The middle, the step and the number of pixels of a flat axis."""
+
     def number(size: Any, option: str) -> float:
         plain = take_apart(size, option)
         return float(convert(plain.data, plain.unit, unit, option, "a coordinate"))
@@ -227,8 +235,5 @@ def _axis(data: Any, unit: Any, pixel: Any, margin: Any) -> Any:
     border = 0.0 if margin is None else number(margin, "--margin")
     if not (0 < step < math.inf and 0 <= border < math.inf):
         raise ValueError("--pixel must be positive, and --margin not negative")
-    steps = (np.ptp(data) + 2 * border) / step
-    check_fits(8 * steps, f"an axis of {steps:.3g} pixels", "use a larger --pixel")
-    count = math.floor(steps + 1e-6) + 1
-    middle = (data.min() + data.max()) / 2
-    return with_unit(middle + step * (np.arange(count) - (count - 1) / 2), unit)
+    steps = (float(np.ptp(data)) + 2 * border) / step
+    return (data.min() + data.max()) / 2, step, float(np.floor(steps + 1e-6)) + 1
