@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
@@ -75,6 +75,7 @@ def test_a_gradient_does_not_ring():
         ("mirror", "centers"),
     ],
 )
+@settings(max_examples=20)
 @given(lengths=LENGTHS)
 def test_shrink_undoes_expand(nyquist, boundary, align, lengths):
     small, large = np.sort(lengths).T

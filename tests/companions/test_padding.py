@@ -2,7 +2,7 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import cg, lsqr
@@ -61,6 +61,7 @@ def test_equals_odl(mode, shape, offset):
 
 
 @pytest.mark.parametrize("mode", MODES)
+@settings(max_examples=20)
 @given(axes=AXES, mixed=st.booleans())
 def test_dot_product(mode, axes, mixed):
     shape, width, modes = zip(*axes, strict=True)

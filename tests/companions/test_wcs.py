@@ -23,14 +23,18 @@ RESIZERS = {
 
 def assert_stars_stay(before, after):
     """Measure each centroid in the result, and compare it on the sky."""
-    truth = before.wcs.pixel_to_world(*STARS.T)
+
+    def sky(image, x, y):  # a small field at latitude 60°, as a complex plane
+        lon, lat = image.wcs.low_level_wcs.pixel_to_world_values(x, y)
+        return 0.5 * lon + 1j * lat
+
     y, x = np.indices(after.data.shape)
-    everywhere = after.wcs.pixel_to_world(x, y)
-    pixel = min(everywhere[0, 0].separation(everywhere[[0, 1], [1, 0]]))
-    for star in truth:
-        light = after.data * (everywhere.separation(star) < 0.026 * u.deg)
+    everywhere = sky(after, x, y)
+    pixel = min(abs(everywhere[[0, 1], [1, 0]] - everywhere[0, 0]))
+    for star in sky(before, *STARS.T):
+        light = after.data * (abs(everywhere - star) < 0.026)
         centroid = [np.average(axis, weights=light) for axis in (x, y)]
-        assert after.wcs.pixel_to_world(*centroid).separation(star) < 0.01 * pixel
+        assert abs(sky(after, *centroid) - star) < 0.01 * pixel
 
 
 @pytest.mark.parametrize("kind", KINDS)
