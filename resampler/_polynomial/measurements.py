@@ -10,7 +10,7 @@ import numpy as np
 from astropy import units as u
 from numpy.typing import NDArray
 
-from .._inputs import Plain, as_float64, convert, difference_unit, take_apart
+from .._inputs import Plain, as_float64, convert, difference_unit, take_apart, with_unit
 from .._warnings import warn
 
 # Variances and weights must both stay clear of overflow.
@@ -82,7 +82,7 @@ def take_measurements(
         masks += [flags.data.astype(bool, copy=False), flags.mask]
     errors = None
     if error is not None:
-        spread = take_apart(error, "error", "iuf")
+        spread = take_apart(_as_deviation(error), "error", "iuf")
         have, want = difference_unit(spread.unit), difference_unit(given.unit)
         converted = convert(spread.data, have, want, "error", "values")
         errors = _as_rows(converted, shape, "error")
@@ -113,6 +113,17 @@ def take_measurements(
         survey.zero_errors,
         given.unit,
     )
+
+
+def _as_deviation(error: Any) -> Any:
+    """An astropy uncertainty as standard deviations; anything else as it is."""
+    if not hasattr(error, "represent_as"):
+        return error
+    from astropy.nddata import StdDevUncertainty  # slow to import
+
+    with np.errstate(divide="ignore"):
+        deviation = error.represent_as(StdDevUncertainty)
+    return with_unit(deviation.array, deviation.unit)
 
 
 def _as_rows(data: NDArray[Any], shape: tuple[int, ...], name: str) -> NDArray[Any]:

@@ -84,7 +84,7 @@ def _is_length(length: float) -> bool:
 
 
 def check_lengths(given: Any, name: str, units: Units) -> tuple[float, ...]:
-    return _numbers(given, name, units, _is_length, "positive and finite")
+    return _numbers(given, name, units, _is_length, "positive, from 1e-300 to 1e300")
 
 
 def check_window(window: Any, units: Units) -> tuple[float, ...]:

@@ -10,6 +10,7 @@ from astropy import units as u
 from numpy.typing import NDArray
 
 from .._inputs import Plain, as_float64, convert, take_apart
+from .._warnings import warn
 from .options import MAX_AXES, Units
 
 Columns = list[NDArray[np.float64]]
@@ -81,6 +82,7 @@ def take_coordinates(
             _check_axes(shape[1])
         parts = _split(whole, "coordinates")
     _check_axes(len(parts))
+    _warn_if_rounded(parts)
     return [as_float64(part) for part in parts], tuple(part.unit for part in parts)
 
 
@@ -125,6 +127,16 @@ def _length(values: Any) -> int | None:
         return len(values)
     shape = getattr(values, "shape", ())
     return shape[0] if shape else None
+
+
+def _warn_if_rounded(parts: list[Plain]) -> None:
+    for axis, (data, _, _) in enumerate(parts):
+        whole = data.dtype.kind in "iu" and data.size
+        if whole and max(int(data.max()), -int(data.min())) > 2**53:
+            warn(
+                f"axis {axis} of the coordinates has integers above 2**53, which "
+                "float64 rounds; subtract an offset from them and from the points"
+            )
 
 
 def _check_axes(n_axes: int) -> None:

@@ -3,7 +3,12 @@
 import numpy as np
 import pytest
 from astropy import units as u
-from astropy.nddata import NDData, StdDevUncertainty
+from astropy.nddata import (
+    InverseVariance,
+    NDData,
+    StdDevUncertainty,
+    VarianceUncertainty,
+)
 from astropy.table import Column
 
 from resampler import PolynomialResampler, ResamplerWarning, resample
@@ -108,3 +113,19 @@ def test_a_mismatch_of_units_is_also_a_value_error(error):
     with pytest.raises(ValueError, match=r"error .* values") as caught:
         resample([0, 1], [1, 2] * u.Jy, [0], error=error, window=1)
     assert isinstance(caught.value, u.UnitsError)
+
+
+def test_an_astropy_uncertainty_is_taken_for_what_it_is():
+    expected = resample(X, Y, POINTS, error=ERROR, window=0.2).error * u.K
+    for error in (
+        VarianceUncertainty((1000 * ERROR) ** 2, unit="mK2"),
+        InverseVariance(ERROR**-2, unit="K-2"),
+    ):
+        found = resample(X, Y * u.K, POINTS, error=error, window=0.2).error
+        assert u.allclose(found, expected, equal_nan=True)
+
+
+def test_integers_that_float64_rounds_draw_a_warning():
+    times = 2**60 + 10**6 * np.arange(9)
+    with pytest.warns(ResamplerWarning, match="subtract an offset"):
+        PolynomialResampler(times, np.ones(9), window=3e6)

@@ -9,11 +9,12 @@ from libc.stdlib cimport calloc, free
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 from .balltree cimport Node
-from .blocks cimport BlockIndex, Index
+from .blocks cimport BlockIndex
 from .channels cimport channel_members, fit_channels
 from .loops cimport PAD, Columns, column
 from .outputs cimport write_operator_row
 from .problem cimport Setup
+from .space cimport Index
 from .state cimport (
     COUNT_MEMBERS,
     FIT,

@@ -4,7 +4,6 @@ from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
-from .blocks cimport Index
 from .loops cimport (
     MAX_AXES,
     PAD,
@@ -15,6 +14,7 @@ from .loops cimport (
     column,
     padded,
 )
+from .space cimport Index
 
 # The numbers of resampler.Status.
 cdef enum:

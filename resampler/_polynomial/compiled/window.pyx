@@ -7,9 +7,9 @@ from libc.string cimport memcpy, memset
 from resampler._boundary cimport nearest_image, periodic_index
 
 from .balltree cimport Node
-from .blocks cimport Index, Space, cell_of
 from .hashing cimport Slot, extend_key, first_slot, next_slot
 from .loops cimport MAX_AXES, PAD, Box, View, column, prefetch
+from .space cimport Index, Space, cell_of
 from .state cimport N_MEMBER_COLUMNS, Buffer, reserve
 
 # Searches reach a little beyond the window, so that rounding loses no member.
