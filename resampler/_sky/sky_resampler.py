@@ -95,8 +95,6 @@ edge_threshold, kernel, adaptive, threads
     <Quantity [[0., 2.]] K / deg>
     """
 
-    __module__ = "resampler"
-
     def __init__(
         self,
         coordinates: Any,

@@ -42,8 +42,6 @@ class Tuning:
     ['order', 'sigma', 'window', 'score', 'fitted', 'neighbours', 'chosen']
     """
 
-    __module__ = "resampler"
-
     def __init__(
         self, trials: list[Trial], best: Trial, given: dict[str, Any], n_samples: int
     ) -> None:

@@ -17,6 +17,10 @@ from .. import oracle
 
 FIELDS = ("value", "status", *oracle.OUTPUTS)
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
+own_allocator = pytest.mark.skipif(
+    "libasan" in os.environ.get("LD_PRELOAD", ""),
+    reason="AddressSanitizer reserves terabytes, and holds freed memory back",
+)
 
 
 def scatter(dims=2, samples=600, points=25, channels=(), margin=0.0):

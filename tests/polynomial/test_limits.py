@@ -5,10 +5,11 @@ import pytest
 
 from resampler import Status, resample
 
-from .common import check, linux_only, run_python, scatter
+from .common import check, linux_only, own_allocator, run_python, scatter
 
 
 @linux_only
+@own_allocator
 def test_each_limit_refuses_quickly_under_a_memory_cap():
     lines = run_python("""
         import resource
@@ -45,6 +46,7 @@ def test_each_limit_refuses_quickly_under_a_memory_cap():
 
 
 @linux_only
+@own_allocator
 def test_running_out_of_memory_anywhere_raises_memory_error():
     """The cap rises in small steps, so that each large allocation fails in turn."""
     outcomes = run_python(
@@ -82,6 +84,7 @@ def test_running_out_of_memory_anywhere_raises_memory_error():
 
 
 @linux_only
+@own_allocator
 def test_a_thousand_calls_leak_nothing_and_distance_costs_no_memory():
     leaked, spread = run_python(
         """
