@@ -89,7 +89,7 @@ edge_threshold, kernel, adaptive, threads
     >>> positions = SkyCoord(ra, dec, unit="deg")
     >>> r = SkyResampler(positions, (5 + 2 * dec) * u.K, window=0.2 * u.deg)
     >>> r.on_wcs(*optimal_wcs(positions, 4 * u.arcmin)).value.shape
-    (30, 30)
+    (31, 30)
     >>> fit = r.at(SkyCoord(0, 0, unit="deg"), outputs=["gradient"])
     >>> fit.gradient.round(3)
     <Quantity [[0., 2.]] K / deg>
