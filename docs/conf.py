@@ -1,0 +1,35 @@
+"""Settings for the manual, which builds and reads without a network."""
+
+from sphinx_astropy.conf.v2 import *  # noqa: F403
+from sphinx_astropy.conf.v2 import extensions, html_theme_options
+
+import resampler
+
+project = "resampler"
+author = copyright = "The resampler developers"
+version = release = resampler.__version__
+
+extensions = [name for name in extensions if name != "sphinx.ext.viewcode"]
+intersphinx_mapping = {}
+# Formulae are plain text, because MathJax would be fetched by the reader.
+
+automodsumm_inherited_members = True
+automodapi_inheritance_diagram = False
+autodoc_typehints = "none"
+autoclass_content = "class"
+
+plot_formats = [("png", 130)]
+plot_html_show_formats = False
+plot_apply_rcparams = True
+plot_rcparams = {
+    "figure.constrained_layout.use": True,
+    "font.size": 9,
+    "image.origin": "lower",
+    "legend.frameon": False,
+}
+
+html_title = project
+html_show_sourcelink = False
+html_sidebars = {"**": ["contents"]}
+templates_path = ["_templates"]
+html_theme_options |= {"navbar_center": [], "secondary_sidebar_items": ["page-toc"]}
