@@ -52,7 +52,9 @@ def hdu_plane(hdu: Any, name: str) -> Plane:
         data, header = hdu.data, hdu.header
         # astropy leaves BLANK alone in unsigned images, and in those made in memory.
         if data.dtype.kind in "iu" and isinstance(header.get("BLANK"), int):
-            blank = data == header["BLANK"] + int(header.get("BZERO", 0))
+            # FITS stores these shifted by half their range, and BLANK as stored.
+            shifted = data.dtype.kind == "u" and data.itemsize > 1
+            blank = data == header["BLANK"] + shifted * 2 ** (8 * data.itemsize - 1)
             data = np.where(blank, np.nan, data) if blank.any() else data
         return Plane(data, header.get("BUNIT"), name)
 

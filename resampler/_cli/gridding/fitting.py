@@ -30,7 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--sigma",
-        **sizes | {"type": quantity_or_none},
+        nargs="+",
+        type=quantity_or_none,
+        metavar="Q",
         help="of the Gaussian distance weight; inf for none (default: window / 3)",
     )
     add("--alpha", **numbers, help="in place of --sigma: 2 (sigma / window)^2")
