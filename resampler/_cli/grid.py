@@ -2,20 +2,25 @@
 
 import argparse
 
-from .gridding import fitting, output, reading, smoothing, target
+from .gridding import cluster, fitting, output, reading, smoothing, target
 
 HELP = "Fit a map or a cube to the samples in tables, images or cubes."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    for group in (output, reading, target, fitting, smoothing):
+    for group in (output, reading, target, fitting, smoothing, cluster):
         group.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     output.check(args)
+    if cluster.is_wanted(args):
+        from .gridding import tiled
+
+        tiled.run(args)
+        return
     samples = target.in_map_units(args, reading.read(args))
-    output.report_samples(args, samples)
+    output.report_samples(args, samples, len(samples))
     target.refuse_line(args, samples)
     options = fitting.options(args, samples) | smoothing.options(args, samples.on_sky)
     resampler = samples.resampler(**options)

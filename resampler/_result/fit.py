@@ -4,7 +4,6 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
-from .._atomic import check_writable
 from . import units
 from .data import FitData
 
@@ -116,16 +115,21 @@ class Fit(FitData):
         ----------
         path : path
             The file appears whole or not at all. An ending of ``.gz`` compresses it.
+            An ending of ``.zarr`` stores a Zarr group instead (the ``dask`` extra).
         overwrite : bool
             Whether to replace a file that exists.
         header : Header or dict, optional
             More cards for the primary header, such as OBJECT or HISTORY.
         """
+        from . import zarr_store
         from .layout import lay_out
         from .write import write
 
-        check_writable(path, overwrite)
-        write(lay_out(self, header), path, overwrite)
+        zarr_store.check_target(path, overwrite)
+        if zarr_store.is_zarr(path):
+            zarr_store.write(self, path, overwrite, header)
+        else:
+            write(lay_out(self, header), path, overwrite)
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Self:
@@ -139,9 +143,11 @@ class Fit(FitData):
         -------
         Fit
         """
-        from .read import read_fields
+        from . import read, zarr_store
 
-        return cls(**read_fields(path))
+        return cls(
+            **(zarr_store if zarr_store.is_zarr(path) else read).read_fields(path)
+        )
 
     def plot(
         self,

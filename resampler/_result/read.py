@@ -25,8 +25,8 @@ def read_fields(path: str | os.PathLike[str]) -> dict[str, Any]:
         warnings.simplefilter("ignore", FITSFixedWarning)
         try:
             with fits.open(file, memmap=False) as hdus:
-                refusal = _refusal(hdus[0].header.get("RSFORMAT"))
-                if refusal is None:
+                problem = refusal(hdus[0].header.get("RSFORMAT"), FORMAT_VERSION)
+                if problem is None:
                     return _fields(hdus)
         except (
             OSError,
@@ -37,21 +37,32 @@ def read_fields(path: str | os.PathLike[str]) -> dict[str, Any]:
             zlib.error,
         ) as error:
             raise ValueError(f"{path} is damaged, or is not FITS: {error}") from error
-    raise ValueError(f"{path} {refusal}")
+    raise ValueError(f"{path} {problem}")
 
 
-def _refusal(version: Any) -> str | None:
+def refusal(version: Any, newest: int) -> str | None:
     if version is None:
         return "was not written by Fit.write: its header has no RSFORMAT card"
-    if version > FORMAT_VERSION:
+    if version > newest:
         return (
             f"has format version {version}, and this release of resampler reads "
-            f"versions up to {FORMAT_VERSION}; upgrade resampler"
+            f"versions up to {newest}; upgrade resampler"
         )
     return None
 
 
 def _fields(hdus: fits.HDUList) -> dict[str, Any]:
+    fields = {}
+    for name in hdus[0].header["RSOUTPUT"].split():
+        if name in ("value", "status", *OUTPUTS):  # later releases may store more
+            array = _array(hdus[extension_name(name)])
+            order = np.roll(np.arange(array.ndim), -ENTRY_AXES.get(name, 0))
+            fields[name] = array.transpose(order.tolist())
+    return fields | described_fields(hdus, fields["value"].shape)
+
+
+def described_fields(hdus: fits.HDUList, shape: tuple[int, ...]) -> dict[str, Any]:
+    """The fields other than the outputs, whose shape this is."""
     header = hdus[0].header
     fields: dict[str, Any] = {
         "terms": decode(header["RSTERMS"]),
@@ -62,14 +73,9 @@ def _fields(hdus: fits.HDUList) -> dict[str, Any]:
     for card in header["RSOPT*"].values():
         name, _, text = card.partition(" = ")
         fields["options"][name] = decode(text)
-    for name in header["RSOUTPUT"].split():
-        if name in ("value", "status", *OUTPUTS):  # later releases may store more
-            array = _array(hdus[extension_name(name)])
-            order = np.roll(np.arange(array.ndim), -ENTRY_AXES.get(name, 0))
-            fields[name] = array.transpose(order.tolist())
     places = header["RSPLACE"].split()
     if "wcs" in places:
-        fields["wcs"] = _wcs(hdus, fields["value"].shape)
+        fields["wcs"] = _wcs(hdus, shape)
     if "grid" in places:
         axes = range(1, len(fields["axis_units"]) + 1)
         fields["grid"] = tuple(_array(hdus[f"AXIS{k}"]) for k in axes)

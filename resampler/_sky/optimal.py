@@ -104,7 +104,7 @@ def optimal_wcs(
     pixel = _size(pixel_size, u.deg, "pixel_size")
     step = None if third is None else _size(spectral_step, third.unit, "spectral_step")
     if third is not None and step is None:
-        step = _plane_spacing(third.values)
+        step = plane_spacing(third.values)
     if pixel is None or (third is not None and step is None):
         if pixel is None and (line := describe_line(vectors)):
             raise ValueError(f"{line}; to cover them anyway, give pixel_size")
@@ -146,7 +146,7 @@ def _size(given: Any, unit: u.UnitBase, name: str, zero: bool = False) -> float 
     return float(given.astype(np.float64).to_value(unit))
 
 
-def _plane_spacing(values: Floats) -> float | None:
+def plane_spacing(values: Floats) -> float | None:
     """The step between planes, if many samples share each of a regular series."""
     planes = np.unique(values)
     if len(planes) == 1:
@@ -164,6 +164,11 @@ def _suited_sizes(vectors: Floats, third: Spectral | None) -> list[float]:
         window = choose_sky_window(list(vectors), None, (2, 2), "bounded")
     else:
         window = choose_sky_window(list(vectors), third.values, (2,) * 3, "bounded")
+    return sizes_for_window(window)
+
+
+def sizes_for_window(window: Any) -> list[float]:
+    """The same, from a window that starts in radians and ends with any channel."""
     pixel = math.degrees(window[0]) / _PIXELS_IN_WINDOW
     scale = 1 if pixel >= 1 else 60 if pixel >= 1 / 60 else 3600
     channel = window[-1] / _PIXELS_IN_WINDOW

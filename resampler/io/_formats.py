@@ -42,7 +42,7 @@ def memory_table(table: Table) -> Columns:
 def other_tables(content: bytes, request: Request) -> list[Columns]:
     """The tables in a file that is not FITS."""
     if content.startswith(b"PAR1"):
-        return [memory_table(_parquet(content))]
+        return [memory_table(parquet_table(content))]
     text = decode(content, request)
     if text.lstrip().startswith("<"):
         return _votables(text)
@@ -61,7 +61,7 @@ def other_tables(content: bytes, request: Request) -> list[Columns]:
     return [read_text(text, request)]
 
 
-def _parquet(content: bytes) -> Table:
+def parquet_table(content: bytes) -> Table:
     parquet = require("pyarrow.parquet", "dask")
     with parsing("Parquet file"):
         arrow = parquet.read_table(io.BytesIO(content))

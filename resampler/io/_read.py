@@ -30,6 +30,10 @@ from ._tables import choose_table, table_samples
 from ._units import given_unit
 
 
+class NothingUsable(ValueError):
+    """A source was understood, but every sample in it is missing."""
+
+
 def read_samples(
     source: Any,
     *,
@@ -190,10 +194,10 @@ def _check_usable(samples: Samples) -> None:
     if samples.on_sky:
         axes = (axes.spherical.lon, axes.spherical.lat)
     if not np.all([np.isfinite(axis) for axis in axes], axis=0).any():
-        raise ValueError("no sample has a position: each lacks a coordinate")
+        raise NothingUsable("no sample has a position: each lacks a coordinate")
     values = np.asarray(samples.values)
     if not (np.isfinite(values[0]).any() or np.isfinite(values).any()):
-        raise ValueError("every value is missing")
+        raise NothingUsable("every value is missing")
 
 
 def _from_file(source: Any, request: Request) -> Samples:

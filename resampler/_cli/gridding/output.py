@@ -1,18 +1,19 @@
 """The files that are written, and the report on the terminal."""
 
 import argparse
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from astropy.io import fits
 
-from ..._atomic import check_writable
 from ..._extras import require
 from ..._result import Fit
 from ..._result.plot import save_figure
 from ..._result.summary import status_counts
+from ..._result.zarr_store import check_target
 from ...io import Samples
 from .parsing import as_list, show
 from .target import Target
@@ -22,7 +23,13 @@ _MOST_NOTES = 12
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("-o", "--output", required=True, metavar="MAP.fits", help="the file to write")
+    add(
+        "-o",
+        "--output",
+        required=True,
+        metavar="MAP.fits",
+        help="the file to write; Zarr if it ends in .zarr",
+    )
     add("--plot", metavar="PNG", help="also draw the map, as PNG, PDF or SVG")
     add("--overwrite", action="store_true", help="replace files that exist")
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")
@@ -43,7 +50,7 @@ def check(args: argparse.Namespace) -> None:
         if path in taken:
             raise ValueError(f"{name} is named twice; write to another file")
         taken.add(path)
-        check_writable(name, args.overwrite)
+        check_target(name, args.overwrite)
     if args.plot:
         canvas = require("matplotlib.backend_bases", "plot").FigureCanvasBase
         kinds = canvas.get_supported_filetypes()
@@ -58,10 +65,10 @@ def _say(args: argparse.Namespace, text: str) -> None:
         print(text, flush=True)
 
 
-def report_samples(args: argparse.Namespace, samples: Samples) -> None:
+def report_samples(args: argparse.Namespace, samples: Samples, count: int) -> None:
     channels = "".join(f" x {n}" for n in samples.values.shape[1:])
     files = args.files[0] if len(args.files) == 1 else f"{len(args.files)} files"
-    _say(args, f"read {len(samples)}{channels} samples from {files}")
+    _say(args, f"read {count}{channels} samples from {files}")
     for note in samples.notes[:_MOST_NOTES]:
         _say(args, f"  {note}")
     if len(samples.notes) > _MOST_NOTES:
@@ -85,22 +92,36 @@ def report_plan(args: argparse.Namespace, place: Target, resampler: Any) -> None
 
 
 def save(args: argparse.Namespace, samples: Samples, fit: Fit) -> None:
-    """Write the map and its picture: both, or neither."""
-    counts = status_counts(fit)
-    fitted = counts.pop("OK", 0)
-    others = ", ".join(f"{count} {name}" for name, count in counts.items())
+    report_fit(args, status_counts(fit), fit.reduced_chi2)
+    with saving(args) as draw:
+        if args.plot:
+            draw(fit)
+        fit.write(args.output, overwrite=args.overwrite, header=history(args, samples))
+
+
+def report_fit(args: argparse.Namespace, counts: dict[str, int], chi2: Any) -> None:
+    """Say how many pixels have each status; refuse a map in which none is fitted."""
+    size, fitted = sum(counts.values()), counts.get("OK", 0)
+    others = ", ".join(f"{n} {name}" for name, n in counts.items() if name != "OK")
     if not fitted:
         raise ValueError(f"no pixel could be fitted ({others}), so nothing is written")
-    share = f"{fitted} of {fit.status.size} pixels ({fitted / fit.status.size:.0%})"
+    share = f"{fitted} of {size} pixels ({fitted / size:.0%})"
     _say(args, f"fitted {share}" + (f"; {others}" if others else ""))
-    if fit.reduced_chi2 is not None:
-        _report_chi2(args, np.asarray(fit.reduced_chi2))
+    if chi2 is not None:
+        _report_chi2(args, np.asarray(chi2))
+
+
+@contextmanager
+def saving(args: argparse.Namespace) -> Iterator[Callable[[Fit], None]]:
+    """Yield a function that draws the picture, which is kept if the map is written."""
     with ExitStack() as stack:
-        if args.plot:
+
+        def draw(fit: Fit) -> None:
             figure = stack.enter_context(save_figure(args.plot, args.overwrite))
             fit.plot(figure=figure)
             figure.draw_without_rendering()
-        fit.write(args.output, overwrite=args.overwrite, header=_history(args, samples))
+
+        yield draw
     _say(args, f"wrote {' and '.join(filter(None, (args.output, args.plot)))}")
 
 
@@ -115,7 +136,7 @@ def _report_chi2(args: argparse.Namespace, chi2: Any) -> None:
         _say(args, f"median reduced chi2 {median:.3g}{hint if median > 4 else ''}")
 
 
-def _history(args: argparse.Namespace, samples: Samples) -> fits.Header:
+def history(args: argparse.Namespace, samples: Samples) -> fits.Header:
     lines = [f"input: {Path(name).name}" for name in args.files]
     for name in ("offset", "scale"):
         if given := getattr(args, name):

@@ -113,24 +113,28 @@ def _for_file(args: argparse.Namespace, name: str, index: int) -> Any:
 
 def read(args: argparse.Namespace) -> Samples:
     """The samples of all the files, offset, scaled and joined."""
+    return join_samples([read_file(args, *each) for each in enumerate(args.files)])
+
+
+def read_file(
+    args: argparse.Namespace, index: int, source: Any, **instead: Any
+) -> Samples:
+    """The samples of one of the files, or of a piece of it."""
     shared = {name: getattr(args, name) for name in _FOR_ALL}
     shared["coord_unit"] = args.coord_unit and one_or_each(args.coord_unit)
-    parts = []
-    for index, path in enumerate(args.files):
-        own = {name: _for_file(args, name, index) for name in _FOR_EACH_FILE}
-        try:
-            samples = read_samples(path, **shared, **own)
-        except AmbiguousValue as error:
-            # No choice of column would help a single scan, so that is said first.
-            if len(args.files) == 1:
-                refuse_line(args, Samples(error.coordinates, None))
-            raise
-        if (offset := _for_file(args, "offset", index)) is not None:
-            samples += _in_value_unit(offset, samples, args)
-        if (scale := _for_file(args, "scale", index)) is not None:
-            samples *= scale
-        parts.append(samples)
-    return join_samples(parts)
+    own = {name: _for_file(args, name, index) for name in _FOR_EACH_FILE}
+    try:
+        samples = read_samples(source, **shared, **own | instead)
+    except AmbiguousValue as error:
+        # No choice of column would help a single scan, so that is said first.
+        if len(args.files) == 1:
+            refuse_line(args, Samples(error.coordinates, None))
+        raise
+    if (offset := _for_file(args, "offset", index)) is not None:
+        samples += _in_value_unit(offset, samples, args)
+    if (scale := _for_file(args, "scale", index)) is not None:
+        samples *= scale
+    return samples
 
 
 def _in_value_unit(offset: Any, samples: Samples, args: argparse.Namespace) -> Any:

@@ -1,0 +1,149 @@
+"""A fit as a Zarr group: an array for each output, in the shape that the fit has."""
+
+import base64
+import io
+import os
+import secrets
+import shutil
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from .._atomic import check_writable
+from .._extras import require
+from .._inputs import with_unit
+from .data import OUTPUTS, FitData, numbers, outputs_held
+from .layout import lay_out
+from .read import described_fields, refusal
+from .units import output_unit, parse_unit, unit_text
+
+FORMAT_VERSION = 1
+_VERSION = "resampler_format"
+
+
+def is_zarr(path: str | os.PathLike[str]) -> bool:
+    return Path(path).suffix.lower() == ".zarr"
+
+
+def check_target(path: str | os.PathLike[str], overwrite: bool) -> Path:
+    """As `check_writable`, but the folder of a fit in Zarr may be replaced."""
+    target = Path(path).expanduser()
+    if not (is_zarr(target) and target.is_dir()):
+        return check_writable(path, overwrite)
+    if not overwrite:
+        raise FileExistsError(
+            f"{target} exists; pass overwrite=True (--overwrite) to replace it"
+        )
+    marker = target / "zarr.json"
+    if not (marker.is_file() and _VERSION.encode() in marker.read_bytes()):
+        raise IsADirectoryError(
+            f"{target} is a folder that holds no fit, so it is not replaced"
+        )
+    return target
+
+
+@contextmanager
+def atomic_folder(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
+    """Yield a new folder, which becomes ``path`` if the block succeeds."""
+    target = check_target(path, overwrite)
+    token = secrets.token_hex(4)
+    partial, former = (
+        target.with_name(f".{state}-{token}-{target.name[-80:]}")
+        for state in ("partial", "former")
+    )
+    partial.mkdir()
+    try:
+        yield partial
+        check_target(target, overwrite)
+        if os.path.lexists(target):
+            target.rename(former)  # no system call replaces a folder
+        partial.rename(target)
+    finally:
+        if os.path.lexists(former) and not os.path.lexists(target):
+            former.rename(target)
+        shutil.rmtree(partial, ignore_errors=True)
+        shutil.rmtree(former, ignore_errors=True)
+        if former.is_symlink() or former.is_file():
+            former.unlink()
+
+
+def create_array(fit: FitData, name: str, folder: Path, chunks: Any = "auto") -> Any:
+    """An empty array for one output."""
+    array = getattr(fit, name)
+    return require("zarr", "dask").create_array(
+        str(folder / name),
+        shape=array.shape,
+        dtype=array.dtype,
+        chunks=chunks,
+        attributes={"unit": unit_text(output_unit(fit, name))},
+        zarr_format=3,
+        # Otherwise a chunk of zeros could not be told from one that has been lost.
+        config={"write_empty_chunks": True},
+    )
+
+
+def attributes(fit: FitData, header: Mapping[str, Any] | None) -> dict[str, Any]:
+    """All but the outputs, as the fit's FITS file with those images left out."""
+    images, tail = lay_out(fit, header)
+    cards = images[0].header
+    axes = [
+        fits.ImageHDU(np.asarray(array), axis)
+        for axis, array, _ in images
+        if axis.get("EXTNAME", "").startswith("AXIS")
+    ]
+    buffer = io.BytesIO()
+    fits.HDUList([fits.PrimaryHDU(header=cards), *axes]).writeto(buffer)
+    return {
+        _VERSION: FORMAT_VERSION,
+        "fits": base64.b64encode(buffer.getvalue() + tail).decode(),
+    }
+
+
+def seal(folder: Path, described: dict[str, Any]) -> None:
+    """Make the folder a group. Until then no reader takes it for a whole fit."""
+    zarr = require("zarr", "dask")
+    zarr.open_group(str(folder), mode="a", zarr_format=3, attributes=described)
+
+
+def write(
+    fit: FitData,
+    path: str | os.PathLike[str],
+    overwrite: bool,
+    header: Mapping[str, Any] | None,
+) -> None:
+    described = attributes(fit, header)
+    with atomic_folder(path, overwrite) as folder:
+        for name in outputs_held(fit):
+            create_array(fit, name, folder)[...] = numbers(getattr(fit, name))
+        seal(folder, described)
+
+
+def read_fields(
+    path: str | os.PathLike[str],
+    load: Callable[[Any, Any], Any] = lambda array, unit: with_unit(array[...], unit),
+) -> dict[str, Any]:
+    """``load`` turns a Zarr array and its unit into a field."""
+    zarr, folder = require("zarr", "dask"), Path(path).expanduser().absolute()
+    if not folder.is_dir():
+        raise FileNotFoundError(f"{path}: no such folder")
+    try:
+        group = zarr.open_group(str(folder), mode="r")
+        if (problem := refusal(group.attrs[_VERSION], FORMAT_VERSION)) is None:
+            hdus = fits.HDUList.fromstring(base64.b64decode(group.attrs["fits"]))
+            fields = described_fields(hdus, group["value"].shape)
+            for name in hdus[0].header["RSOUTPUT"].split():
+                if name in ("value", "status", *OUTPUTS):
+                    array = group[name]
+                    if array.size and array.nchunks_initialized < array.nchunks:
+                        raise ValueError(f"chunks of {name} are missing")
+                    fields[name] = load(array, parse_unit(array.attrs["unit"]))
+            return fields
+    except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
+        raise ValueError(
+            f"{path} is damaged or unfinished, or is not a fit stored as Zarr: {error}"
+        ) from error
+    raise ValueError(f"{path} {problem}")

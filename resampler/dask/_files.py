@@ -1,0 +1,275 @@
+"""Many files as lazy samples, each piece read by `resampler.io` in a task."""
+
+import glob
+import math
+import operator
+import os
+import re
+import threading
+import uuid
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import dask
+import dask.array as da
+import numpy as np
+from astropy import units as u
+
+from .. import io
+from .._inputs import take_apart
+from .._sky.frames import angles
+from .._sky.spectral import take_spectral
+from .._warnings import held_back, warn
+from ..io._read import NothingUsable
+from ..io._samples import like_values
+from ._graph import constant, layer, ref
+from ._pieces import Piece, Whole, absolute, cut, whole
+from ._samples import LazySamples
+from ._source import as_lazy, take_source
+from ._space import Flat, Sky, Space
+
+Reader = Callable[..., io.Samples]
+Finish = Callable[[io.Samples], io.Samples]
+
+# The readers change the filters of warnings, which all threads share.
+_READING = threading.Lock()
+
+
+def read_samples(files: Any, **keywords: Any) -> LazySamples:
+    """Open many files as samples, to be read piece by piece when they are fitted.
+
+    Only the first rows of each table are read now, to find its columns. Tables in
+    Parquet, or in uncompressed FITS without variable-length columns, may be of any
+    size. Any other file is read whole, by one task, both now and later.
+
+    Parameters
+    ----------
+    files : path, pattern, or a list of them
+        Such as ``"scans/*.fits"``. Every worker must see the files.
+    **keywords
+        Those of `resampler.io.read_samples`. Errors and flags are given by name or
+        as constants, not as arrays.
+
+    Returns
+    -------
+    LazySamples
+        In the frame and the units of the first file.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from astropy.table import Table
+    >>> from resampler.dask import read_samples
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     for k in range(3):
+    ...         table = Table({"x": [k, k + 0.5], "flux": [2.0 * k, 2 * k + 1]})
+    ...         table.write(f"{folder}/scan{k}.fits")
+    ...     samples = read_samples(f"{folder}/scan*.fits", coords="x", frame="none")
+    ...     samples.on_grid([1.2], window=2).compute().value
+    array([2.4])
+    """
+    for name in ("error", "variance", "weight", "flags"):
+        if np.ndim(keywords.get(name, 0)):
+            raise ValueError(
+                f"{name} is an array, which cannot be shared out among files; give the "
+                "name of a column, or a constant"
+            )
+    names = _matching(files)
+    return open_files(names, [partial(io.read_samples, **keywords)] * len(names))[0]
+
+
+def _matching(files: Any) -> list[str]:
+    names = []
+    for given in (
+        files if np.iterable(files) and not isinstance(files, str) else [files]
+    ):
+        if not isinstance(given, str | os.PathLike):
+            raise ValueError(
+                f"files holds a {type(given).__name__}; it must be paths or patterns"
+            )
+        name = os.path.expanduser(given)
+        is_pattern = set(name) & set("*?") and not os.path.exists(name)
+        stem, bracket, hdu = (
+            name.rpartition("[") if name.endswith("]") else (name, "", "")
+        )
+        found = sorted(glob.glob(stem, recursive=True)) if is_pattern else []
+        names += [each + bracket + hdu for each in found] or [name]
+    if not names:
+        raise ValueError("files is empty; it must name at least one file")
+    return names
+
+
+class _File(NamedTuple):
+    """``example`` has a few samples; ``numbers`` counts the values of all pieces."""
+
+    reader: Reader
+    pieces: list[Piece]
+    example: io.Samples
+    numbers: int
+    cautions: list[str]
+
+
+def open_files(
+    names: Sequence[Any],
+    readers: Sequence[Reader],
+    finish: Finish = lambda given: given,
+) -> tuple[LazySamples, io.Samples]:
+    """The samples, and an example of them in memory.
+
+    A reader is called as `resampler.io.read_samples` is. ``finish`` converts samples
+    once they are in the units of the first file.
+    """
+    first, *others = map(
+        partial, [_inspect] * len(names), map(absolute, names), readers
+    )
+    tasks = [dask.delayed(each, pure=False, name=uuid.uuid4().hex)() for each in others]
+    files: list[_File] = [first(), *dask.compute(*tasks)]
+    for caution in dict.fromkeys(each for file in files for each in file.cautions):
+        warn(caution)
+    joined = _rows(io.join_samples([file.example for file in files]), slice(1))
+    example = finish(joined)
+
+    name = f"read-{uuid.uuid4().hex}"
+    reads = [
+        (
+            _read,
+            constant(piece),
+            constant(file._replace(pieces=[])),
+            constant(joined),
+            finish,
+        )
+        for file in files
+        for piece in file.pieces
+    ]
+    read = layer(name, reads, [])
+    *columns, values, error = (
+        None if like is None else _field(read, k, like)
+        for k, like in enumerate(_plain(example))
+    )
+    space = _space(example)
+    axes = [
+        as_lazy(x, "a coordinate", unit)
+        for x, unit in zip(columns, space.units, strict=True)
+    ]
+    source = take_source(
+        axes, values, error, None, getattr(example.values, "unit", None)
+    )
+    size = sum(file.numbers for file in files) // math.prod(source.channels)
+    axis = example.spectral_axis if example.on_sky else None
+    return LazySamples(replace(source, size=size), space, axis), example
+
+
+def _load(piece: Piece, reader: Reader) -> tuple[io.Samples, list[str]]:
+    with _READING, held_back() as cautions:
+        try:
+            with piece.opened() as (source, keywords):
+                return reader(source, **keywords), cautions
+        except (ValueError, u.UnitsError) as error:
+            if not isinstance(piece, Whole):  # the reader never saw the name
+                error.args = (f"{piece.name}: {error}",)
+            raise
+
+
+def _inspect(name: str, reader: Reader) -> _File:
+    try:
+        with _READING:
+            plan = cut(name)
+    except ValueError:
+        plan = whole(name)  # whose reader will say what is wrong
+    for piece in plan.head, *plan.pieces:
+        try:
+            samples, cautions = _load(piece, reader)
+            break
+        except NothingUsable:
+            if piece is plan.pieces[-1]:
+                raise
+    if plan.note is not None and plan.note not in samples.notes:
+        plan = whole(name)  # the samples are not in the largest table
+        samples, cautions = _load(piece := plan.head, reader)
+    numbers = samples.values.size * sum(each.rows for each in plan.pieces) // piece.rows
+    # A count of flags would be that of the first rows alone.
+    notes = tuple(re.sub(r" \(\d+ set\)$", "", note) for note in samples.notes)
+    examples = [_rows(samples, [0])]
+    if samples.spectral_axis is not None and not isinstance(piece, Whole):
+        # In SDFITS, any row may have channels of its own.
+        for piece in plan.pieces:
+            with suppress(NothingUsable):
+                examples.append(_rows(_load(piece, reader)[0], [0]))
+    example = replace(io.join_samples(examples), notes=notes)
+    return _File(reader, plan.pieces, example, numbers, cautions)
+
+
+def _meaning(samples: io.Samples) -> list[str]:
+    """Which columns were read in which units; the reader may guess from the numbers."""
+    return [n for n in samples.notes if n.startswith(("positions", "values", "errors"))]
+
+
+def _rows(samples: io.Samples, rows: Any) -> io.Samples:
+    given = samples.coordinates
+    each = {
+        name: getattr(samples, name) for name in ("values", "error", "mask", "spectral")
+    }
+    return replace(
+        samples,
+        coordinates=given[rows] if samples.on_sky else tuple(x[rows] for x in given),
+        **{name: item[rows] for name, item in each.items() if np.ndim(item)},
+    )
+
+
+def _read(piece: Piece, file: _File, joined: io.Samples, finish: Finish) -> list[Any]:
+    parts = [joined]
+    try:
+        samples, cautions = _load(piece, file.reader)
+    except NothingUsable:
+        pass
+    else:
+        if _meaning(samples) != _meaning(file.example):
+            raise ValueError(
+                f"{piece.name}: its first rows were read as {_meaning(file.example)}, "
+                f"and others as {_meaning(samples)}; name the columns and their units"
+            )
+        for caution in set(cautions) - set(file.cautions):
+            warn(caution)
+        parts.append(samples)
+    # Joining converts a piece to the frame, the units and the channels of them all.
+    return [a if a is None else a[1:] for a in _plain(finish(io.join_samples(parts)))]
+
+
+def _plain(samples: io.Samples) -> list[Any]:
+    """The coordinates, the values and the errors, as bare numbers."""
+    if samples.on_sky:
+        columns = [*angles(samples.coordinates)]
+        columns += [] if samples.spectral is None else [samples.spectral]
+    else:
+        columns = samples["coordinates"]
+    values, unit, _ = take_apart(samples.values, "values")
+    if samples.mask is not None:
+        values = np.where(like_values(samples.mask, values), np.nan, values)
+    error = samples.error
+    if error is not None and unit is not None:
+        error = error.to_value(unit)
+    return [
+        *map(np.asarray, columns),
+        values,
+        None if error is None else np.asarray(error),
+    ]
+
+
+def _space(example: io.Samples) -> Space:
+    if not example.on_sky:
+        return Flat(tuple(getattr(x, "unit", None) for x in example["coordinates"]))
+    frame = example.coordinates.frame.replicate_without_data()
+    if example.spectral is None:
+        return Sky(frame, (u.rad, u.rad), None)
+    third = take_spectral(example.spectral, "spectral")
+    return Sky(frame, (u.rad, u.rad, third.unit), third)
+
+
+def _field(read: da.Array, index: int, like: Any) -> da.Array:
+    """One entry of what each piece gives, as an array of unknown length."""
+    tasks = [(operator.getitem, ref(read, k), index) for k in range(read.npartitions)]
+    chunks = ((math.nan,) * len(tasks), *((length,) for length in like.shape[1:]))
+    return layer(f"column-{index}-{read.name}", tasks, [read], chunks, like.dtype)

@@ -1,0 +1,147 @@
+"""A large table as runs of rows, each of which can be read without the others."""
+
+import io
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+from astropy.io import fits
+from pyarrow import parquet
+
+from ..io import _hdus
+from ..io._files import locate, opened_fits, parsing
+from ..io._formats import parquet_table
+from ._source import CHUNK_BYTES, even_parts
+from ._tiling import cuts
+
+_HEAD_ROWS = 256
+
+
+class Whole(NamedTuple):
+    """A file that is read at once. ``name`` may end in [HDU]."""
+
+    name: str
+    rows: int = 1
+
+    @contextmanager
+    def opened(self) -> Iterator[tuple[Any, dict[str, Any]]]:
+        """A source for `resampler.io.read_samples`, and keywords that go with it."""
+        yield self.name, {}
+
+
+class FitsRows(NamedTuple):
+    """A FITS file with only some rows of one of its tables."""
+
+    name: str
+    table: int
+    start: int
+    rows: int
+
+    @contextmanager
+    def opened(self) -> Iterator[tuple[Any, dict[str, Any]]]:
+        path, key = locate(self.name)
+        with opened_fits(path) as hdus, path.open("rb") as file:
+            header = hdus[self.table].header.copy()
+            header["NAXIS2"], width = self.rows, header["NAXIS1"]
+            file.seek(hdus[self.table].fileinfo()["datLoc"] + self.start * width)
+            content = header.tostring().encode("ascii") + file.read(self.rows * width)
+            parts = list(hdus)
+            parts[self.table] = fits.BinTableHDU.fromstring(content, uint=True)
+            yield fits.HDUList(parts), {} if key is None else {"hdu": key}
+
+
+class ParquetRows(NamedTuple):
+    """The first rows of some row groups."""
+
+    name: str
+    groups: list[int]
+    rows: int
+
+    @contextmanager
+    def opened(self) -> Iterator[tuple[Any, dict[str, Any]]]:
+        buffer = io.BytesIO()
+        with parsing("Parquet file"), parquet.ParquetFile(self.name) as file:
+            batches, left = [], self.rows
+            for batch in file.iter_batches(left, self.groups, use_threads=False):
+                batches.append(batch)
+                if (left := left - len(batch)) <= 0:
+                    break
+            # astropy gets its units back only from a whole file.
+            table = pa.Table.from_batches(batches, file.schema_arrow)[: self.rows]
+            parquet.write_table(table, buffer, compression="none", use_dictionary=False)
+        yield parquet_table(buffer.getvalue()), {}
+
+
+Piece = Whole | FitsRows | ParquetRows
+
+
+class Cut(NamedTuple):
+    """A file's pieces. ``note`` is what the reader says if it uses that table."""
+
+    head: Piece
+    pieces: list[Piece]
+    note: str | None = None
+
+
+def absolute(name: str | os.PathLike[str]) -> str:
+    """The name of a file that exists, for workers in any directory."""
+    path, key = locate(name)
+    if not path.is_file():
+        raise ValueError(f"{path} is a pipe, and cannot be read more than once")
+    return str(path.absolute()) + ("" if key is None else f"[{key}]")
+
+
+def whole(name: str) -> Cut:
+    return Cut(Whole(name), [Whole(name)])
+
+
+def cut(name: str) -> Cut:
+    path, key = locate(name)
+    with path.open("rb") as file:
+        start = file.read(9)
+    if start == b"SIMPLE  =":
+        return _cut_fits(name, path)
+    if start.startswith(b"PAR1") and key is None:
+        return _cut_parquet(name)
+    return whole(name)
+
+
+def _cut_fits(name: str, path: Path) -> Cut:
+    with opened_fits(path) as hdus:
+        index = max(range(len(hdus)), key=lambda k: hdus[k].size)
+        hdu = hdus[index]
+        # Rows that point into a heap mean nothing without it.
+        if type(hdu) is not fits.BinTableHDU or hdu.header["PCOUNT"] or not hdu.size:
+            return whole(name)
+        rows, note = hdu.header["NAXIS2"], f"table: {_hdus.label(hdus, hdu)}"
+        runs = cuts(even_parts(rows, -(-hdu.size // CHUNK_BYTES)))
+    pieces: list[Piece] = [
+        FitsRows(name, index, r.start, r.stop - r.start) for r in runs
+    ]
+    return Cut(FitsRows(name, index, 0, min(rows, _HEAD_ROWS)), pieces, note)
+
+
+def _cut_parquet(name: str) -> Cut:
+    with parsing("Parquet file"):
+        described = parquet.read_metadata(name)
+    runs: list[list[int]] = []
+    size = CHUNK_BYTES
+    for index in range(described.num_row_groups):
+        if not (group := described.row_group(index)).num_rows:
+            continue
+        # What is encoded compactly grows when it is read.
+        own = max(group.total_byte_size, 8 * group.num_rows * group.num_columns)
+        if (size := size + own) > CHUNK_BYTES:
+            runs.append([])
+            size = own
+        runs[-1].append(index)
+    pieces: list[Piece] = [
+        ParquetRows(name, run, sum(described.row_group(k).num_rows for k in run))
+        for run in runs
+    ]
+    if not pieces:
+        return whole(name)
+    return Cut(ParquetRows(name, runs[0], min(pieces[0].rows, _HEAD_ROWS)), pieces)

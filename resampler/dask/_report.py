@@ -1,0 +1,52 @@
+"""What happened in a whole run, so that each warning is given once."""
+
+from typing import Any, NamedTuple, Self
+
+import dask.array as da
+import numpy as np
+
+from .._polynomial.base import warn_left_out
+from .._polynomial.diagnosis import explain_counts
+from .._result.status import Status
+from .._warnings import warn
+from ._job import Counts
+
+
+class Report(NamedTuple):
+    """``exact`` is False if the counts of samples left out are lower bounds."""
+
+    counts: Counts
+    statuses: dict[Status, int]
+    exact: bool
+
+    @classmethod
+    def of(cls, counts: Counts, statuses: list[Any], exact: bool) -> Any:
+        """As the one block of an array."""
+        totals = np.sum(statuses, axis=0).tolist()
+        block = np.empty(1, object)
+        block[0] = cls(counts, dict(zip(Status, totals, strict=True)), exact)
+        return block
+
+    def warn(self) -> Self:
+        _warn_of_samples(self.counts, self.exact)
+        if any(self.statuses.values()) and not self.statuses[Status.OK]:
+            warn(explain_counts(self.statuses, self.counts.usable))
+        return self
+
+
+class Run(NamedTuple):
+    """The topic and number of a graph's announcements, and its lazy `Report`."""
+
+    topic: str
+    steps: int
+    report: da.Array
+
+
+def first_block(outputs: dict[str, Any], counts: Counts, exact: bool) -> Any:
+    """The first tile's values. Its task warns for those who compute them directly."""
+    _warn_of_samples(counts, exact)
+    return outputs["value"]
+
+
+def _warn_of_samples(counts: Counts, exact: bool) -> None:
+    warn_left_out(counts.lost, counts.zero_errors, counts.samples, exact)

@@ -1,0 +1,205 @@
+"""Samples that have not been read yet, and what can be made of them."""
+
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+
+from .._polynomial.options import MAX_AXES
+from .._sky import optimal_wcs
+from .._sky.frames import as_frame, is_one_frame
+from .._sky.optimal import plane_spacing, sizes_for_window
+from .._sky.spectral import Spectral
+from ._fit import LazyFit
+from ._outline import Outline
+from ._plan import Plan
+from ._source import Lazy, Source, as_lazy, as_unit, take_source
+from ._space import Flat, Sky, Space
+from ._survey import positions_only
+
+
+class LazySamples:
+    """Samples in chunks, as `read_samples` returns them.
+
+    Attributes
+    ----------
+    coordinates : tuple of dask arrays
+        The flat axes, or longitude, latitude and any spectral coordinate.
+    values, error : dask array
+        Bare numbers, NaN where they are flagged. ``error`` may be None.
+    coord_unit : tuple of Unit or None
+    unit : Unit or None
+    frame : astropy frame, or None for flat coordinates
+    spectral_axis : WCS, Quantity or None
+        The channels that all samples share.
+    """
+
+    __module__ = "resampler.dask"
+
+    def __init__(self, source: Source, space: Space, spectral_axis: Any = None) -> None:
+        self._source, self._space, self._spectral_axis = source, space, spectral_axis
+
+    coordinates = property(lambda self: tuple(c.array for c in self._source.columns))
+    values = property(lambda self: self._source.values.array)
+    error = property(lambda self: self._source.error and self._source.error.array)
+    coord_unit = property(lambda self: self._space.units)
+    unit = property(lambda self: self._source.values.label.unit)
+    frame = property(lambda self: getattr(self._space, "frame", None))
+    spectral_axis = property(lambda self: self._spectral_axis)
+
+    def __repr__(self) -> str:
+        where = "flat" if self.frame is None else self.frame.name
+        return f"<LazySamples: {self._source.n_chunks} chunks, {where}>"
+
+    def on_grid(self, *axes: Any, chunks: Any = None, **options: Any) -> LazyFit:
+        """Fit flat samples on a grid; see `resample_grid`."""
+        if not isinstance(self._space, Flat):
+            raise ValueError("these samples are on the sky, so use on_wcs")
+        return Plan(self._source, self._space, options).on_grid(axes, chunks)
+
+    def on_wcs(
+        self, wcs: Any, shape: Any = None, *, chunks: Any = None, **options: Any
+    ) -> LazyFit:
+        """Fit samples on the sky at the pixels of a WCS; see `resample_wcs`."""
+        plan = Plan(
+            self._source, self._sky(options.pop("equivalencies", None)), options
+        )
+        return plan.on_wcs(wcs, shape, chunks, self.spectral_axis)
+
+    def optimal_wcs(
+        self, pixel_size: Any = None, *, spectral_step: Any = None, **options: Any
+    ) -> tuple[Any, tuple[int, ...]]:
+        """Find a WCS and a shape that cover every sample, by reading the positions.
+
+        The arguments are those of `resampler.optimal_wcs`.
+        """
+        space = self._sky(None)
+        outline = Outline(self._source, space)
+        if not outline.is_complete:
+            pixel_size, spectral_step = self._sizes(outline, pixel_size, spectral_step)
+
+        def choose() -> tuple[Any, tuple[int, ...]]:
+            coordinates, spectral = _positions(outline)
+            sizes = {"pixel_size": pixel_size, "spectral_step": spectral_step}
+            return optimal_wcs(coordinates, spectral=spectral, **sizes, **options)
+
+        return outline.cover(choose)
+
+    def _sizes(self, outline: Outline, pixel: Any, step: Any) -> tuple[Any, Any]:
+        """The sizes not given, from the density of all the samples."""
+        spectral = _positions(outline)[1]
+        if spectral is not None and step is None:
+            spacing = plane_spacing(spectral.value)
+            step = None if spacing is None else spacing * spectral.unit
+        if pixel is None or (spectral is not None and step is None):
+            plan = Plan(positions_only(self._source), self._sky(None), {})
+            sizes = sizes_for_window(plan.probe._engine.geometry.position_window)
+            pixel = sizes[0] * u.deg if pixel is None else pixel
+            if spectral is not None and step is None:
+                step = sizes[1] * spectral.unit
+        return pixel, step
+
+    def _sky(self, equivalencies: Any) -> Sky:
+        if not isinstance(space := self._space, Sky):
+            raise ValueError("these samples have flat coordinates, so use on_grid")
+        return Sky(space.frame, space.units, space.spectral, equivalencies)
+
+
+def _positions(outline: Outline) -> tuple[Any, Any]:
+    arguments = outline.arguments()
+    return arguments["coordinates"], arguments.get("spectral")
+
+
+def flat_samples(
+    coordinates: Any, values: Any, error: Any, mask: Any, coord_unit: Any, unit: Any
+) -> LazySamples:
+    if isinstance(coordinates, tuple):
+        axes = [
+            as_lazy(x, f"axis {k} of coordinates") for k, x in enumerate(coordinates)
+        ]
+    else:
+        axes = _split(as_lazy(coordinates, "coordinates"))
+    if not 1 <= len(axes) <= MAX_AXES:
+        raise ValueError(
+            f"coordinates has {len(axes)} axes; the limit is 1 to {MAX_AXES}"
+        )
+    source = take_source(_in_units(axes, coord_unit), values, error, mask, unit)
+    return LazySamples(source, Flat(tuple(each.label.unit for each in source.columns)))
+
+
+def sky_samples(
+    lon: Any,
+    lat: Any,
+    values: Any,
+    *,
+    frame: Any,
+    coord_unit: Any = u.deg,
+    error: Any = None,
+    mask: Any = None,
+    unit: Any = None,
+    spectral: Any = None,
+    spectral_unit: Any = None,
+    spectral_axis: Any = None,
+) -> LazySamples:
+    frame = as_frame(frame, "frame")
+    if not is_one_frame(frame):
+        raise ValueError(
+            f"frame is a {frame.name} frame that differs from sample to sample, which "
+            "cannot be tiled; transform the samples to one frame, such as ICRS"
+        )
+    axes = _in_units([as_lazy(lon, "lon"), as_lazy(lat, "lat")], coord_unit)
+    for _, label in axes:
+        if label.unit is None or not label.unit.is_equivalent(u.deg):
+            raise u.UnitConversionError(
+                f"{label.name} is in {label.unit}; it must be an angle"
+            )
+    third = None
+    if spectral is not None:
+        if spectral_axis is not None:
+            raise ValueError(
+                "spectral and spectral_axis were both given; give only one of them"
+            )
+        axes.append(
+            as_lazy(spectral, "spectral", as_unit(spectral_unit, "spectral_unit"))
+        )
+        if (found := axes[2].label.unit) is None:
+            raise u.UnitConversionError("spectral has no unit; give spectral_unit")
+        example = getattr(spectral, "_meta", spectral)
+        convention = getattr(example, "doppler_convention", None)
+        third = Spectral(
+            np.empty(0), found, convention, getattr(example, "doppler_rest", None)
+        )
+    source = take_source(axes, values, error, mask, unit)
+    units = tuple(label.unit for _, label in axes)
+    return LazySamples(source, Sky(frame, units, third), spectral_axis)
+
+
+def _split(whole: Lazy) -> list[Lazy]:
+    array, label = whole
+    if array.ndim == 1:
+        return [whole]
+    if array.ndim != 2 or not array.shape[1] <= MAX_AXES:
+        raise ValueError(
+            f"coordinates has shape {array.shape}; it must be (N, K), (N,) or a tuple "
+            f"of K 1-D arrays, with K at most {MAX_AXES}. If it is (K, N), transpose it"
+        )
+    return [Lazy(array[:, k], label) for k in range(array.shape[1])]
+
+
+def _in_units(axes: list[Lazy], coord_unit: Any) -> list[Lazy]:
+    """Give ``coord_unit`` to the axes that have no unit of their own."""
+    each = (
+        coord_unit if isinstance(coord_unit, list | tuple) else [coord_unit] * len(axes)
+    )
+    if len(each) != len(axes):
+        raise ValueError(
+            f"coord_unit has {len(each)} entries; it must be one unit, or one for each "
+            f"of the {len(axes)} axes"
+        )
+    units = [as_unit(unit, "coord_unit") for unit in each]
+    return [
+        Lazy(
+            array, label._replace(unit=unit, bare=unit) if label.unit is None else label
+        )
+        for (array, label), unit in zip(axes, units, strict=True)
+    ]

@@ -1,0 +1,18 @@
+import pytest
+
+from .common import local_cluster
+
+
+@pytest.fixture(scope="package")
+def shared_client():
+    with local_cluster() as client:
+        yield client
+
+
+@pytest.fixture
+def cluster(shared_client):
+    """Two worker processes. Tests without this fixture run on the local scheduler."""
+    import dask
+
+    with dask.config.set(scheduler=shared_client):
+        yield shared_client

@@ -1,0 +1,78 @@
+"""The window and the WCS are chosen once, for all the samples."""
+
+import numpy as np
+import pytest
+from astropy import units as u
+from astropy.coordinates import SkyCoord
+
+import resampler
+
+from .common import assert_same, field, lazy, sky_wcs
+
+pytest.importorskip("distributed")
+
+from resampler.dask import _outline, _window, optimal_wcs, resample_grid, resample_wcs
+
+
+@pytest.fixture
+def few_drawn(monkeypatch):
+    """Make some ten thousand samples count as many."""
+    monkeypatch.setattr(_window, "MOST_DRAWN", 2000)
+    monkeypatch.setattr(_window, "_MOST_IN_PATCH", 4000)
+    monkeypatch.setattr(_window, "_PATCHES", 6)
+    monkeypatch.setattr(_outline, "MOST_DRAWN", 200)
+
+
+def test_few_samples_get_the_choices_made_in_memory(cluster):
+    xy, values, _ = field()
+    values[xy[:, 0] > 15] = np.nan
+    where = SkyCoord(*xy.T, unit="deg")
+    wcs, shape = optimal_wcs(*lazy(xy).T, map_frame="galactic")
+    expected, size = resampler.optimal_wcs(where, frame="galactic")
+    assert shape == size
+    assert wcs.wcs.compare(expected.wcs, tolerance=1e-12)
+    fit = resample_wcs(*lazy(xy).T, values, wcs, shape, chunks=50)
+    assert_same(fit.compute(), resampler.SkyResampler(where, values).on_wcs(wcs, shape))
+
+
+@pytest.mark.parametrize("layout", ["even", "scans", "deep field", "sky"])
+def test_many_samples_get_nearly_that_window(few_drawn, layout):
+    rng = np.random.default_rng(0)
+    xy = rng.uniform(0, 20, (60000, 2))
+    if layout == "scans":
+        xy[:, 1] = np.round(xy[:, 1] * 3) / 3
+    if layout == "deep field":
+        xy[::2] /= 8
+    values, columns = np.ones(len(xy)), lazy(xy, 20000)
+    if layout == "sky":
+        fit = resample_wcs(*columns.T, values, sky_wcs((9, 9), 1, (2, 2)), (2, 2))
+        expected = resampler.SkyResampler(SkyCoord(*xy.T, unit="deg"), values).window
+    else:
+        fit = resample_grid(columns, values, ([1], [1]))
+        expected = resampler.PolynomialResampler(xy, values).window
+    assert u.allclose(u.Quantity(fit.options["window"]), expected, rtol=0.25)
+
+
+@pytest.mark.parametrize("centre", [(0, 20), (40, 89)])
+def test_the_map_covers_every_one_of_many_samples(few_drawn, centre):
+    rng = np.random.default_rng(0)
+    angle, distance = rng.uniform(0, 360, 20000), rng.rayleigh(0.5, 20000)
+    where = SkyCoord(*centre, unit="deg").directional_offset_by(
+        angle * u.deg, distance * u.deg
+    )
+    options = {
+        "spectral": rng.normal(1400, 1, 20000) * u.MHz,
+        "spectral_step": 1 * u.MHz,
+    }
+    lon, lat = lazy(where.ra.deg, 5000), lazy(where.dec.deg, 5000)
+    wcs, shape = optimal_wcs(lon, lat, 1 * u.arcmin, map_frame="galactic", **options)
+    index = wcs.world_to_array_index(where, options["spectral"])
+    assert np.min(index, axis=1).tolist() == [0, 0, 0]
+    assert (np.max(index, axis=1) + 1).tolist() == list(shape)
+
+
+def test_the_pixel_suits_all_the_samples(few_drawn):
+    xy = np.random.default_rng(0).uniform(0, 2, (30000, 2))
+    wcs, _ = optimal_wcs(*lazy(xy, 10000).T)
+    expected, _ = resampler.optimal_wcs(SkyCoord(*xy.T, unit="deg"))
+    np.testing.assert_allclose(wcs.wcs.cdelt, expected.wcs.cdelt, rtol=0.25)
