@@ -16,6 +16,8 @@ from ._inputs import as_float64, choose, convert, take_apart, with_unit
 
 __all__ = ["EllipticalGaussian", "GaussBessel", "Kernel", "Tabulated", "TaperedSinc"]
 
+_THINNEST = 1e-4  # the terms of a turned ellipse's exponent cancel to this, squared
+
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
@@ -88,9 +90,11 @@ class EllipticalGaussian(Kernel):
 
     def __post_init__(self) -> None:
         major, minor = _positive(self.major, "major"), _positive(self.minor, "minor")
-        if _in_unit_of(minor, major, "minor", "major") > _bare(major) * (1 + 1e-14):
+        ratio = _in_unit_of(minor, major, "minor", "major") / _bare(major)
+        if not _THINNEST <= ratio <= 1 + 1e-14:
             raise ValueError(
-                f"minor is {minor}; it must not exceed major, which is {major}"
+                f"minor is {minor}; it must not exceed major, which is {major}, nor "
+                f"be below {_THINNEST:g} of it"
             )
         angle = _scalar(self.position_angle, "position_angle")
         if not isinstance(angle, u.Quantity) and angle == 0:

@@ -30,7 +30,9 @@ _BATCH = 2**22  # numbers that one pilot fit returns
 def check_adaptive(adaptive: Any, n_axes: int, has_errors: bool) -> Modes | None:
     """Each axis's mode, or None if no axis adapts."""
     modes = tuple(
-        None if mode is None else choose(mode, ("scaled", "shaped"), "adaptive")
+        None
+        if mode is None or mode is False
+        else choose(mode, ("scaled", "shaped"), "adaptive")
         for mode in each_axis(adaptive, n_axes, "adaptive")
     )
     if not any(modes):

@@ -49,7 +49,8 @@ class Profile:
 
     breaks: NDArray[np.float64]
     pieces: NDArray[np.float64]  # (pieces, 4), highest power first, about each break
-    guide: NDArray[np.int64]  # the piece at radius i / (len(guide) - 2)
+    # The piece at radius i / (len(guide) - 2); None if the pieces are equally long.
+    guide: NDArray[np.int64] | None
     aspect: tuple[float, float]
 
 

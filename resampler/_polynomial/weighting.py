@@ -166,13 +166,12 @@ def _profile(
     extents: NDArray[np.float64],
 ) -> Profile:
     """``breaks`` are in units of the longest of the window's ``extents``."""
-    # With many guides to a piece, the search that follows one seldom takes a step.
-    n_guides = max(4096, min(16 * len(pieces), 2**20))
-    guide = np.searchsorted(breaks, np.arange(n_guides + 2) / n_guides, "right") - 1
+    guide = None
+    even = np.linspace(0, breaks[-1], len(breaks))
+    if np.abs(breaks - even).max() > 1e-15 * breaks[-1]:
+        # With several guides to a piece, the search from one seldom takes a step.
+        count = max(1024, min(8 * len(pieces), 2**20))
+        after = np.searchsorted(breaks, np.arange(count + 2) / count, "right")
+        guide = np.minimum(after, len(pieces)).astype(np.int64) - 1
     aspect = np.append(extents / extents.max(), 0)
-    return Profile(
-        breaks,
-        np.ascontiguousarray(pieces),
-        np.minimum(guide, len(pieces) - 1).astype(np.int64),
-        (aspect[0], aspect[1]),
-    )
+    return Profile(breaks, np.ascontiguousarray(pieces), guide, (aspect[0], aspect[1]))

@@ -58,7 +58,8 @@ def check_radius(geometry: Geometry, given: Any) -> None:
             "differ between east and north"
         )
     if geometry.position_window[0] > math.pi / 2 * (1 + 1e-14):
-        raise ValueError(f"window is {given}; on the sky it must be at most 90 deg")
+        shown = "set by the kernel's size" if given is None else given
+        raise ValueError(f"window is {shown}; on the sky it must be at most 90 deg")
 
 
 def flatten(array: Any, shape: tuple[int, ...]) -> Any:

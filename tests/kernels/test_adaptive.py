@@ -190,6 +190,13 @@ def test_flat_values_and_lone_samples_are_fitted(mode):
     assert fit.weight[-1] == pytest.approx(1)
 
 
+@pytest.mark.parametrize("off", [False, (None, None)])
+def test_it_can_be_turned_off(off):
+    coordinates, values, _, points = ridge()
+    plain = fit_all(coordinates, values, points)
+    assert_identical(fit_all(coordinates, values, points, adaptive=off), plain)
+
+
 def test_threads_and_single_precision():
     coordinates, values, error, points = ridge(samples=2000)
     options = {"error": error, "window": 0.1, "adaptive": "shaped"}

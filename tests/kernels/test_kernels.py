@@ -151,10 +151,10 @@ def test_an_ellipse_along_the_axes_is_a_sigma_per_axis(major, ratio, quarters):
     np.testing.assert_allclose(one, other, rtol=1e-12)
 
 
-@given(st.integers(0, 1000), st.integers(2, 3000), st.floats(0.1, 3))
-def test_a_table_of_any_spacing_is_read_exactly(seed, size, window):
+@given(st.integers(0, 1000), st.integers(2, 3000), st.floats(0.1, 3), st.booleans())
+def test_a_table_of_any_spacing_is_read_exactly(seed, size, window, is_even):
     rng = np.random.default_rng(seed)
-    radii = np.r_[0, np.cumsum(10 ** rng.uniform(-6, 0, size - 1))]
+    radii = np.r_[0, np.cumsum(10 ** rng.uniform(0 if is_even else -6, 0, size - 1))]
     radii /= radii[-1]
     heights = rng.uniform(0.5, 1, size)
     where = np.r_[radii, rng.random(100)] * (1 - 1e-14)
@@ -249,6 +249,7 @@ def test_a_table_is_copied():
         (lambda: EllipticalGaussian(1, 2), "minor is 2.0; it must not exceed major"),
         (lambda: EllipticalGaussian(1 * u.arcsec, 1 * u.deg), "must not exceed major"),
         (lambda: EllipticalGaussian(2 * u.deg, 1), "minor has no unit"),
+        (lambda: EllipticalGaussian(2, 1e-5), "nor be below 0.0001 of it"),
         (lambda: EllipticalGaussian(2, 0), "minor is 0; it must be positive"),
         (lambda: EllipticalGaussian(2, 1, 30), "position_angle is 30.0.*its unit"),
         (lambda: EllipticalGaussian(2, 1, np.nan * u.deg), "position_angle is nan"),
@@ -284,13 +285,19 @@ def test_bad_kernels_are_refused(make, message):
         ({"kernel": TaperedSinc(), "alpha": 1}, "leave alpha out"),
         ({"kernel": TaperedSinc(1 * u.deg)}, "width is in deg"),
         ({"kernel": TaperedSinc(1e-4), "window": 1}, "at most 1000 lobes"),
-        ({"kernel": EllipticalGaussian(1, 1e-9), "window": 1}, "minor is 1e-09"),
+        ({"kernel": EllipticalGaussian(1, 0.1), "window": 1e6}, "minor is 0.1 for"),
     ],
 )
 def test_bad_combinations_are_refused(options, message):
     coordinates, values, *_ = scatter()
     with pytest.raises((ValueError, u.UnitsError), match=message):
         PolynomialResampler(coordinates, values, **{"order": 0} | options)
+
+
+def test_a_kernel_must_fit_on_the_sky():
+    samples, kernel = brute.scatter(0, 0, 1 * u.deg), TaperedSinc(31 * u.deg)
+    with pytest.raises(ValueError, match=r"set by the kernel's size.*at most 90 deg"):
+        SkyResampler(samples, brute.noise(300), order=0, kernel=kernel)
 
 
 def test_an_ellipse_needs_two_axes():

@@ -145,7 +145,8 @@ cdef void _set_kernel(Setup setup, described):
     kernel.directions = <const double*>setup.hold(described.directions)
     profile = described.profile
     if profile is not None:
-        kernel.n_pieces, kernel.n_guides = len(profile.pieces), len(profile.guide) - 2
+        kernel.n_pieces = len(profile.pieces)
+        kernel.n_guides = 0 if profile.guide is None else len(profile.guide) - 2
         kernel.breaks = <const double*>setup.hold(profile.breaks)
         kernel.pieces = <const double*>setup.hold(profile.pieces)
         kernel.guide = <const int64_t*>setup.hold(profile.guide)

@@ -37,7 +37,7 @@ cdef bint weigh_members(
         memset(extra + window.size, 0, PAD * sizeof(double))
         how.extra = extra
     if kernel.n_pieces:
-        _look_up_profile(kernel, window, problem.n_axes, factor)
+        _look_up_profile(kernel[0], window, problem.n_axes, factor)
         how.factor = factor
 
     problem.loops.weigh(window, &how, weight)
@@ -49,8 +49,8 @@ cdef bint weigh_members(
 
     cdef double magnitude = 0
     if kernel.n_pieces:  # lobes of opposite sign may cancel
-        for i in range(window.size):
-            magnitude += fabs(weight[i])
+        for i in range(0, window.size, 2):
+            magnitude += fabs(weight[i]) + fabs(weight[i + 1])
     return how.sum_w > 1.5e-8 * magnitude
 
 
@@ -68,25 +68,30 @@ cdef double _least_exponent(const Weighing* how, const Columns* window) noexcept
 
 
 cdef void _look_up_profile(
-    const Kernel* kernel, const Columns* window, int n_axes, double* out
+    Kernel kernel, const Columns* window, int n_axes, double* out
 ) noexcept nogil:
     cdef const double* x = window.data
     cdef const double* y = column(window, 1 if n_axes > 1 else 0)
     cdef const double* c
     cdef double r, a, b, end = kernel.breaks[kernel.n_pieces]
-    cdef int64_t i, piece
+    cdef double step = end / kernel.n_pieces, per_step = kernel.n_pieces / end
+    cdef int64_t i, piece, last = kernel.n_pieces - 1
     for i in range(window.size):
         a, b = x[i] * kernel.aspect[0], y[i] * kernel.aspect[1]
-        out[i] = sqrt(a * a + b * b)
+        out[i] = a * a + b * b
     for i in range(window.size):
-        r = out[i]
+        r = sqrt(out[i])
         if r > end * (1 + 1e-12):
             out[i] = 0
             continue
-        piece = kernel.guide[<int64_t>(r * kernel.n_guides)]
-        while piece + 1 < kernel.n_pieces and r >= kernel.breaks[piece + 1]:
-            piece += 1
-        r -= kernel.breaks[piece]
+        if kernel.guide == NULL:
+            piece = min(<int64_t>(r * per_step), last)
+            r -= piece * step
+        else:
+            piece = kernel.guide[<int64_t>(r * kernel.n_guides)]
+            while piece < last and r >= kernel.breaks[piece + 1]:
+                piece += 1
+            r -= kernel.breaks[piece]
         c = kernel.pieces + 4 * piece
         out[i] = ((c[0] * r + c[1]) * r + c[2]) * r + c[3]
     memset(out + window.size, 0, PAD * sizeof(double))
