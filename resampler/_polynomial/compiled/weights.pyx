@@ -78,9 +78,9 @@ cdef void _look_up_profile(
     cdef int64_t i, piece, last = kernel.n_pieces - 1
     for i in range(window.size):
         a, b = x[i] * kernel.aspect[0], y[i] * kernel.aspect[1]
-        out[i] = a * a + b * b
+        out[i] = sqrt(a * a + b * b)
     for i in range(window.size):
-        r = sqrt(out[i])
+        r = out[i]
         if r > end * (1 + 1e-12):
             out[i] = 0
             continue
@@ -93,7 +93,7 @@ cdef void _look_up_profile(
                 piece += 1
             r -= kernel.breaks[piece]
         c = kernel.pieces + 4 * piece
-        out[i] = ((c[0] * r + c[1]) * r + c[2]) * r + c[3]
+        out[i] = (c[0] * r + c[1]) * (r * r) + (c[2] * r + c[3])
     memset(out + window.size, 0, PAD * sizeof(double))
 
 
