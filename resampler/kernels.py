@@ -254,7 +254,7 @@ _KINDS: dict[str, type[Kernel]] = {
 
 def _as_kernel(given: Any) -> Kernel | None:
     """From a kernel, a name or a description. None is the plain Gaussian."""
-    if given is None or isinstance(given, tuple(_KINDS.values())):
+    if given is None or (isinstance(given, Kernel) and hasattr(given, "_name")):
         return given
     if not isinstance(given, str | dict):
         raise ValueError(
