@@ -182,12 +182,13 @@ def _ladder(
         growth = np.maximum(order, 1) / np.maximum(model.order, 1)
         steps = RUNG * np.ceil(2 * np.log2(np.maximum(growth, growth**0.5)))
         least[order] = tuple(int(steps[group == g].max()) for g in np.unique(group))
+    sigma: Any = resampler._sigma  # holds None only with a kernel, which is refused
     return Ladder(
         base,
         np.maximum(pool.widest(), base),
         group.tolist(),
         least,
-        resampler._sigma if given.keys() & {"sigma", "alpha"} else None,
+        sigma if given.keys() & {"sigma", "alpha"} else None,
         geometry.window if "window" in given else None,
     )
 
