@@ -238,8 +238,9 @@ def _survey(
         )
     typical = math.sqrt(least) * math.sqrt(most) if most else _typical_value(rows)
     scale = math.ldexp(1, min(max(math.frexp(typical)[1], -1000), 1000))
-    flags = (bits, is_flagged) if is_flagged.any() else (None, None)
-    return _Survey(keep, *flags, sum(zeros), scale)
+    if is_flagged.any():
+        return _Survey(keep, bits, is_flagged, sum(zeros), scale)
+    return _Survey(keep, None, None, sum(zeros), scale)
 
 
 def _pack(flags: NDArray[np.bool_]) -> NDArray[np.uint64]:
