@@ -22,6 +22,7 @@ _SIGMAS_PER_WINDOW = 3
 _USUAL_VARIANCE = 0.5
 _MOST_VARIANCE = 4.0
 _PROBES = 256
+_FEWEST_NEIGHBOURS = 32  # with fewer, the fit bends to follow a run of glitches
 _MOST_NEIGHBOURS = 4000
 _STEP = 2**0.5
 
@@ -100,7 +101,9 @@ class Residuals:
         self._engines = dict(list(self._engines.items())[-2:])
         usable = np.broadcast_to(~self._pool.mask[self._probes], variance.shape)
         usual = np.quantile(variance[usable], 0.5, method="lower")
-        return usual <= _USUAL_VARIANCE, np.median(fit["count"]) > _MOST_NEIGHBOURS
+        count = np.median(fit["count"][usable])
+        enough = count >= min(_FEWEST_NEIGHBOURS, usable.sum(axis=0).max() / 2)
+        return usual <= _USUAL_VARIANCE and enough, count > _MOST_NEIGHBOURS
 
     def _windows(self) -> Iterator[tuple[Floats, bool]]:
         """Wider windows and then lower orders, for edges and sparse parts."""

@@ -3,15 +3,16 @@
 import sys
 from collections.abc import Iterable
 from numbers import Integral
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from astropy import units as u
 
-from .._inputs import with_unit
+from .._inputs import difference_unit
 from .._polynomial import PolynomialResampler
 from .._polynomial.base import BaseResampler
 from .._polynomial.held_out import Pool
-from .._polynomial.options import check_order, with_axis_units
+from .._polynomial.options import Units, check_order, with_axis_units
 from .._polynomial.terms import Powers, powers
 from .judge import Candidate, Judge
 from .result import Trial, Tuning
@@ -47,8 +48,8 @@ def tune(
         As for `PolynomialResampler`, or for `SkyResampler` if ``coordinates`` is a
         ``SkyCoord``. All channels get the same options.
     orders : iterable, optional
-        The orders to try, each a number or one per axis, the preferred first. By
-        default 0 to 4, or as many of them as the samples support.
+        The orders to try, each a number or one per axis. By default 0 to 4, or as
+        many of them as the samples support.
     max_samples : int
         The most samples to predict. More give a surer choice, and take longer.
     seed : int
@@ -92,10 +93,11 @@ def tune(
     tried = _supported(judge, ladder, tried, orders is None and "order" not in given)
     best = Search(judge, ladder).best(tried)
 
+    units = _shown_units(resampler, given)
     trials = {
         candidate: Trial(
-            _as_options(resampler, candidate),
-            with_unit(judge.unit * score.loss**0.5, _difference_unit(resampler)),
+            _as_options(resampler, candidate, units),
+            judge.unit * score.loss**0.5 * (difference_unit(resampler._unit) or 1),
             score.fitted,
             score.neighbours,
         )
@@ -182,7 +184,8 @@ def _ladder(
         growth = np.maximum(order, 1) / np.maximum(model.order, 1)
         steps = RUNG * np.ceil(2 * np.log2(np.maximum(growth, growth**0.5)))
         least[order] = tuple(int(steps[group == g].max()) for g in np.unique(group))
-    sigma: Any = resampler._sigma  # holds None only with a kernel, which is refused
+    # Only a kernel, which is refused, leaves an axis without a sigma.
+    sigma = cast(tuple[float, ...], resampler._sigma)
     return Ladder(
         base,
         np.maximum(pool.widest(), base),
@@ -216,21 +219,31 @@ def _supported(
     return kept
 
 
-def _as_options(resampler: BaseResampler, candidate: Candidate) -> dict[str, Any]:
+def _shown_units(resampler: BaseResampler, given: dict[str, Any]) -> Units:
+    """The axes' units, but on the sky one that suits the size, unless one was given."""
+    units, geometry = resampler._axis_units, resampler._engine.geometry
+    if not geometry.is_sky or given.keys() & {"window", "sigma"}:
+        return units
+    radius = u.Quantity(geometry.window[0], units[0])
+    angle = next((a for a in (u.deg, u.arcmin) if radius >= 3 * a), u.arcsec)
+    return (angle, angle, *units[2:])
+
+
+def _as_options(
+    resampler: BaseResampler, candidate: Candidate, shown: Units
+) -> dict[str, Any]:
     """A candidate as a user would write it: one value where the axes agree."""
     units = resampler._axis_units
     options: dict[str, Any] = {}
     for name, numbers in candidate._asdict().items():
-        bare = [None] * len(units) if name == "order" else units
-        each = with_axis_units(numbers, bare)
-        if len(set(zip(numbers, bare, strict=True))) == 1:
+        each = numbers
+        if name != "order":
+            sizes = zip(with_axis_units(numbers, units), shown, strict=True)
+            each = tuple(size if to is None else size.to(to) for size, to in sizes)
+        if len(set(numbers)) == 1 and (name == "order" or len(set(units)) == 1):
             options[name] = each[0]
         elif resampler._engine.geometry.is_sky and numbers[0] == numbers[1]:
             options[name] = each[1:]
         else:
             options[name] = each
     return options
-
-
-def _difference_unit(resampler: BaseResampler) -> Any:
-    return getattr(resampler._unit, "function_unit", resampler._unit)

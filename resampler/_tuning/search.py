@@ -74,7 +74,7 @@ class Search:
         self._judge, self._ladder = judge, ladder
 
     def best(self, orders: Sequence[Powers]) -> Candidate:
-        """The best candidate. A later order must do clearly better to be chosen."""
+        """The best candidate; of several exact fits, the first."""
         found = [self._descend(self._ladder.start(order), RUNG) for order in orders]
         leader = min(found, key=lambda place: self._score(place).loss)
         # Only an order that is near the lead can gain it by a finer step.
@@ -82,8 +82,8 @@ class Search:
             self._refine(each) for each in found if not self._beats(leader, each, 3)
         ]
         leader = min(found, key=lambda place: self._score(place).loss)
-        chosen = next(place for place in found if not self._beats(leader, place, 1))
-        return self._ladder.candidate(self._fill(chosen))
+        chosen = next(place for place in found if not self._beats(leader, place))
+        return self._ladder.candidate(chosen)
 
     def _score(self, place: Place) -> Score:
         return self._judge.score(self._ladder.candidate(place))
@@ -129,6 +129,8 @@ class Search:
         return self._beats(moved, place, 0.5)
 
     def _refine(self, place: Place) -> Place:
+        if (filled := self._fill(place)) != place:
+            place, self._ladder.least[place.order] = filled, filled.window
         place = self._descend(self._descend(place, RUNG // 2), RUNG // 4)
         return self._descend(place, RUNG, sigma=False)
 

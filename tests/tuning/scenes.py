@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+from astropy import units as u
+from astropy.coordinates import SkyCoord
 
 
 class Scene(NamedTuple):
@@ -49,3 +51,18 @@ def dithered_stars(seed, hits=25, fwhm=3.0, frames=4, side=48, seeing=0.0):
     values = rng.normal(truth, truth**0.5).ravel() + charge.ravel()
     error = truth.ravel() ** 0.5
     return Scene(xy.reshape(-1, 2), truth.ravel(), values, error, charge.ravel() > 0)
+
+
+def waves(xy):
+    return np.sin(xy[..., 0]) * np.cos(0.7 * xy[..., 1])
+
+
+def on_sky(xy, lon=0.0, lat=90.0):
+    """Offsets in arcmin as positions, by default around the pole."""
+    angle, distance = np.arctan2(xy[..., 0], xy[..., 1]), np.linalg.norm(xy, axis=-1)
+    centre = SkyCoord(lon, lat, unit="deg")
+    return centre.directional_offset_by(angle * u.rad, distance * u.arcmin)
+
+
+def rms(differences):
+    return np.sqrt(np.mean(np.square(differences)))

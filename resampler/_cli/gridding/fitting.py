@@ -40,7 +40,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--order",
         nargs="+",
         type=int,
-        default=[2],
         metavar="N",
         help="of the polynomial; 0 is a weighted mean (default: 2)",
     )

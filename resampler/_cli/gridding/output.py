@@ -45,22 +45,23 @@ def check(args: argparse.Namespace) -> None:
         if isinstance(name, str)
         for form in (name, name.rpartition("[")[0])
     }
-    for name in filter(None, (args.output, args.plot)):
+    for name in filter(None, (args.output, args.plot, args.tune_plot)):
         path = Path(name).expanduser().resolve()
         if path in taken:
             raise ValueError(f"{name} is named twice; write to another file")
         taken.add(path)
         check_target(name, args.overwrite)
-    if args.plot:
-        canvas = require("matplotlib.backend_bases", "plot").FigureCanvasBase
-        kinds = canvas.get_supported_filetypes()
-        if (Path(args.plot).suffix[1:].lower() or "png") not in kinds:
-            raise ValueError(
-                f"--plot {args.plot} must end in one of {', '.join(kinds)}"
-            )
+    for option, name in ("--plot", args.plot), ("--tune-plot", args.tune_plot):
+        if name:
+            canvas = require("matplotlib.backend_bases", "plot").FigureCanvasBase
+            kinds = canvas.get_supported_filetypes()
+            if (Path(name).suffix[1:].lower() or "png") not in kinds:
+                raise ValueError(
+                    f"{option} {name} must end in one of {', '.join(kinds)}"
+                )
 
 
-def _say(args: argparse.Namespace, text: str) -> None:
+def say(args: argparse.Namespace, text: str) -> None:
     if not args.quiet:
         print(text, flush=True)
 
@@ -68,11 +69,11 @@ def _say(args: argparse.Namespace, text: str) -> None:
 def report_samples(args: argparse.Namespace, samples: Samples, count: int) -> None:
     channels = "".join(f" x {n}" for n in samples.values.shape[1:])
     files = args.files[0] if len(args.files) == 1 else f"{len(args.files)} files"
-    _say(args, f"read {count}{channels} samples from {files}")
+    say(args, f"read {count}{channels} samples from {files}")
     for note in samples.notes[:_MOST_NOTES]:
-        _say(args, f"  {note}")
+        say(args, f"  {note}")
     if len(samples.notes) > _MOST_NOTES:
-        _say(args, "  and so on; the header of the map lists them all")
+        say(args, "  and so on; the header of the map lists them all")
 
 
 def report_plan(args: argparse.Namespace, place: Target, resampler: Any) -> None:
@@ -80,22 +81,25 @@ def report_plan(args: argparse.Namespace, place: Target, resampler: Any) -> None
         known = (size for size in as_list(given) if size is not None)
         return ", ".join(dict.fromkeys(map(show, known)))
 
+    order = resampler._model.order
     plan = {
-        "order": ", ".join(map(str, args.order)),
+        "order": ", ".join(map(str, order if len(set(order)) > 1 else order[:1])),
         "window": sizes(resampler.window),
         "kernel": " ".join(args.kernel or ()),
         "sigma": sizes(resampler.sigma),
         "adaptive": ", ".join(args.adaptive or ()),
     }
-    _say(args, f"map: {place}")
-    _say(args, "fit: " + "; ".join(" ".join(part) for part in plan.items() if part[1]))
+    say(args, f"map: {place}")
+    say(args, "fit: " + "; ".join(" ".join(part) for part in plan.items() if part[1]))
 
 
-def save(args: argparse.Namespace, samples: Samples, fit: Fit) -> None:
+def save(args: argparse.Namespace, samples: Samples, fit: Fit, tuning: Any) -> None:
     report_fit(args, status_counts(fit), fit.reduced_chi2)
     with saving(args) as draw:
         if args.plot:
             draw(fit)
+        if args.tune_plot:
+            draw(tuning, args.tune_plot)
         fit.write(args.output, overwrite=args.overwrite, header=history(args, samples))
 
 
@@ -106,23 +110,24 @@ def report_fit(args: argparse.Namespace, counts: dict[str, int], chi2: Any) -> N
     if not fitted:
         raise ValueError(f"no pixel could be fitted ({others}), so nothing is written")
     share = f"{fitted} of {size} pixels ({fitted / size:.0%})"
-    _say(args, f"fitted {share}" + (f"; {others}" if others else ""))
+    say(args, f"fitted {share}" + (f"; {others}" if others else ""))
     if chi2 is not None:
         _report_chi2(args, np.asarray(chi2))
 
 
 @contextmanager
-def saving(args: argparse.Namespace) -> Iterator[Callable[[Fit], None]]:
-    """Yield a function that draws the picture, which is kept if the map is written."""
+def saving(args: argparse.Namespace) -> Iterator[Callable[..., None]]:
+    """Yield a function that draws a picture, which is kept if the map is written."""
     with ExitStack() as stack:
 
-        def draw(fit: Fit) -> None:
-            figure = stack.enter_context(save_figure(args.plot, args.overwrite))
-            fit.plot(figure=figure)
+        def draw(subject: Any, name: str = args.plot) -> None:
+            figure = stack.enter_context(save_figure(name, args.overwrite))
+            subject.plot(figure=figure)
             figure.draw_without_rendering()
 
         yield draw
-    _say(args, f"wrote {' and '.join(filter(None, (args.output, args.plot)))}")
+    written = filter(None, (args.output, args.plot, args.tune_plot))
+    say(args, f"wrote {' and '.join(written)}")
 
 
 def _report_chi2(args: argparse.Namespace, chi2: Any) -> None:
@@ -133,7 +138,7 @@ def _report_chi2(args: argparse.Namespace, chi2: Any) -> None:
             ": the samples scatter more than their errors say, so the map's errors "
             "are too small; --error none takes them from the scatter"
         )
-        _say(args, f"median reduced chi2 {median:.3g}{hint if median > 4 else ''}")
+        say(args, f"median reduced chi2 {median:.3g}{hint if median > 4 else ''}")
 
 
 def history(args: argparse.Namespace, samples: Samples) -> fits.Header:

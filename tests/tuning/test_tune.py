@@ -1,0 +1,266 @@
+import itertools
+import pickle
+
+import numpy as np
+import pytest
+from astropy import units as u
+from scipy.interpolate import griddata
+
+from resampler import PolynomialResampler, SkyResampler, resample, tune
+
+from .scenes import gaussian, on_sky, rms, waves
+
+SEEDS = range(3)
+INSIDE = np.random.default_rng(99).uniform(2, 10, (600, 2))
+
+
+def observe(seed, size=1200, noise=0.1):
+    rng = np.random.default_rng(seed)
+    xy = rng.uniform(0, 12, (size, 2))
+    return xy, rng.normal(waves(xy), noise)
+
+
+def map_error(xy, values, **options):
+    return rms(resample(xy, values, INSIDE, **options).value - waves(INSIDE))
+
+
+def best_possible(xy, values):
+    """The least error against the truth of a plain search that knows the truth."""
+    return np.nanmin(
+        [
+            map_error(xy, values, order=order, sigma=sigma, window=max(3 * sigma, 2))
+            for order, sigma in itertools.product((1, 2, 4), (0.3, 0.45, 0.7, 1, 1.4))
+        ]
+    )
+
+
+def srt_hold_out(srt, seed, noise):
+    """The rms within 150 arcsec of the tuned fit, a hand-set one, and griddata."""
+    xy, power = srt
+    rng = np.random.default_rng(seed)
+    kept = rng.random(len(power)) < 0.4
+    test = ~kept & (np.hypot(*xy.T) < 150)
+    data = xy[kept], rng.normal(power[kept], noise), xy[test]
+    predictions = (
+        resample(*data, **tune(*data[:2]).options).value,
+        resample(*data, order=2, sigma=8, window=35).value,
+        griddata(*data, "cubic"),
+    )
+    return [rms(each - power[test]) for each in predictions]
+
+
+def test_the_srt_beam_is_predicted_better_than_by_hand_or_by_griddata(srt):
+    tuned, by_hand, cubic = np.transpose([srt_hold_out(srt, s, 0) for s in range(5)])
+    assert (tuned < by_hand).all()
+    assert np.median(tuned) < 38
+    assert tuned.mean() < cubic.mean()
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_with_noise_the_srt_beam_is_predicted_far_better_than_by_griddata(srt, seed):
+    tuned, _, cubic = srt_hold_out(srt, seed, 200)
+    assert tuned < 0.75 * cubic
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("noise", [0.02, 0.5])
+def test_the_choice_is_near_the_best_possible(seed, noise):
+    data = observe(seed, noise=noise)
+    assert map_error(*data, **tune(*data).options) < 1.2 * best_possible(*data)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("jitter", [0, 0.003])
+def test_repeated_positions_do_not_mislead(seed, jitter):
+    """Each reading is there five times, so its twins would predict it perfectly."""
+    xy, values = (np.repeat(each, 5, axis=0) for each in observe(seed, 500, 0.3))
+    xy = np.random.default_rng(seed).normal(xy, jitter)
+    best = tune(xy, values, max_samples=1000)
+    assert best.score > 0.27
+    assert map_error(xy, values, **best.options) < 1.25 * best_possible(xy, values)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_gaps_between_scan_rows_are_bridged(seed):
+    rng = np.random.default_rng(seed)
+    xy = np.stack(np.meshgrid(np.arange(0, 12, 0.05), np.arange(0, 12, 0.7)), -1)
+    xy = rng.normal(xy.reshape(-1, 2), 0.002)
+    values = rng.normal(waves(xy), 0.02)
+    best = tune(xy, values, max_samples=1000)
+    assert map_error(xy, values, **best.options) < 1.25 * best_possible(xy, values)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_small_subsample_does_not_miss_a_compact_source(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(0, 3000, 3000)
+    values = rng.normal(300 * gaussian(x[:, None], 1500, 4))
+    few, every = (tune(x, values, order=2, max_samples=n) for n in (200, 3000))
+    assert few.n_samples <= 200
+    assert few.options["sigma"] == pytest.approx(every.options["sigma"], rel=0.3)
+    assert few.score == pytest.approx(every.score, rel=0.2)
+
+
+def test_the_score_is_the_weighted_rms_of_fits_without_each_sample():
+    rng = np.random.default_rng(0)
+    x, error = np.arange(60.0), rng.uniform(0.1, 0.4, 60)
+    values = rng.normal(np.sin(x / 4), error)
+    best = tune(x, values, error=error, order=0)
+    residuals = [
+        resample(x, values, [at], error=error, mask=x == at, **best.options).value[0]
+        for at in x
+    ] - values
+    expected = np.average(residuals**2, weights=error**-2) ** 0.5
+    assert best.score == pytest.approx(expected, rel=1e-9)
+    assert best.n_samples == 60
+
+
+def test_an_exact_polynomial_gets_its_own_order():
+    xy, _ = observe(0, 600)
+    assert tune(xy, 3 + xy[:, 0] - 2 * xy[:, 1]).options["order"] == 1
+    assert tune(xy, xy[:, 0] * xy[:, 1]).options["order"] == 2
+    assert tune(xy, np.zeros(600)).options["order"] == 0
+
+
+@pytest.mark.parametrize(
+    "fixed",
+    [
+        {"order": (1, 2)},
+        {"sigma": 0.6},
+        {"sigma": np.inf},
+        {"window": 2.5},
+        {"window": 2.0, "sigma": 0.5, "order": 1},
+        {"support": "counts", "lower_order": True, "edge_threshold": 0.2},
+    ],
+)
+def test_what_is_given_is_kept(fixed):
+    data = observe(0, 600)
+    best = tune(*data, **fixed)
+    assert best.options.items() >= fixed.items()
+    assert best.score < 0.17
+    assert map_error(*data, **best.options) < 0.1
+
+
+def test_only_the_orders_listed_are_tried():
+    assert set(tune(*observe(0, 400), orders=[0, 2]).table["order"]) == {0, 2}
+
+
+def test_a_high_order_is_not_chosen_where_it_would_blank_the_map():
+    xy = np.indices((9, 9)).reshape(2, -1).T * 0.5
+    assert max(tune(xy, waves(xy)).table["order"]) <= 2
+
+
+def test_the_sky_gives_what_the_plane_gives():
+    xy, values = observe(0)
+    flat = tune(xy, values, order=2)
+    positions = on_sky(xy - 6)
+    best = tune(positions, values * u.K, order=2)
+    assert best.score.to_value(u.K) == pytest.approx(flat.score, rel=0.05)
+    sigma = best.options["sigma"].to_value(u.arcmin)
+    assert sigma == pytest.approx(flat.options["sigma"], rel=0.2)
+    fit = SkyResampler(positions, values, **best.options).at(on_sky(INSIDE - 6))
+    assert rms(fit.value - waves(INSIDE)) < 0.04
+
+
+def test_a_spectral_axis_gets_a_width_of_its_own():
+    xy, _ = observe(0, 3000)
+    rng = np.random.default_rng(1)
+    speed = rng.uniform(0, 100, 3000)
+    sky = {"coordinates": on_sky(xy, 10, 20), "spectral": speed * u.km / u.s}
+    lines, blobs = (
+        tune(values=rng.normal(truth, 0.1), orders=[(1, 1)], max_samples=500, **sky)
+        for truth in (np.sin(speed / 5), waves(xy))
+    )
+    assert lines.options["sigma"][0] > 2 * blobs.options["sigma"][0]
+    assert blobs.options["sigma"][1] > 2 * lines.options["sigma"][1]
+    assert lines.table["sigma_1"].unit == u.km / u.s
+    assert SkyResampler(values=speed, **sky, **lines.options).sigma[1].unit == "km/s"
+
+
+def test_units_only_label_the_result():
+    xy, values = observe(0, 500)
+    bare = tune(xy, values, error=0.1)
+    best = tune(xy * u.m, values * u.Jy, error=100 * u.mJy)
+    assert best.options["sigma"] == bare.options["sigma"] * u.m
+    assert best.score.to_value(u.Jy) == pytest.approx(bare.score)
+    mixed = (xy[:, 0] * u.m, xy[:, 1] * u.s)
+    options = tune(mixed, values, order=1).options
+    assert [w.unit for w in PolynomialResampler(mixed, values, **options).window] == [
+        u.m,
+        u.s,
+    ]
+
+
+@pytest.mark.parametrize("factor", [2.0**-500, 2.0**500])
+def test_the_size_of_the_values_does_not_matter(factor):
+    xy, values = observe(0, 300)
+    assert tune(xy, values * factor).options == tune(xy, values).options
+
+
+def test_a_periodic_axis_has_no_edge():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-20, 20, 300)
+    best = tune(x, rng.normal(np.sin(x), 0.1), period=2 * np.pi)
+    assert best.n_samples == 300
+    assert best.options["period"] == 2 * np.pi
+    assert best.score < 0.115
+
+
+def test_channels_are_pooled_and_bad_values_are_left_out():
+    xy, values = observe(0, 500)
+    alone = tune(xy, values, order=2)
+    cube = np.stack([values, -values, np.full(500, np.nan), np.full(500, 1e30)], 1)
+    mask = np.broadcast_to([False, False, False, True], cube.shape)
+    best = tune(xy, cube, mask=mask, order=2)
+    assert best.options == alone.options
+    assert best.score == pytest.approx(alone.score)
+
+
+def test_the_result_is_repeatable_and_describes_itself():
+    data = observe(0, 600)
+    best = tune(*data, max_samples=200, threads=1)
+    other = pickle.loads(pickle.dumps(tune(*data, max_samples=200, threads=2)))
+    assert (best.table == other.table).all()
+    assert sorted(best.options) == ["order", "sigma", "window"]
+    (row,) = best.table[best.table["chosen"]]
+    assert {name: row[name] for name in best.options} == best.options
+    assert row["score"] == best.score
+    assert f"order={row['order']}" in repr(best)
+
+
+def test_the_plot_has_a_curve_for_each_order_and_rings_the_choice():
+    figure = pytest.importorskip("matplotlib.figure").Figure()
+    xy, values = observe(0, 400)
+    best = tune(xy * u.m, values * u.K, orders=[1, 2])
+    (ax,) = best.plot(figure).axes
+    figure.draw_without_rendering()
+    assert [line.get_label() for line in ax.lines] == ["order 1", "order 2", "chosen"]
+    ring = [best.options["sigma"].value, best.score.value]
+    assert ax.lines[-1].get_xydata().tolist() == [ring]
+    assert ax.get_xlabel() == "sigma [m]"
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"max_samples": 5}, "max_samples is 5"),
+        ({"orders": []}, "at least one order"),
+        ({"orders": 2}, "orders is 2"),
+        ({"orders": [11]}, "from 0 to 10"),
+        ({"orders": [1], "order": 1}, "only one"),
+        ({"alpha": 0.3}, "without window"),
+        ({"adaptive": "scaled"}, "leave adaptive out"),
+        ({"kernel": "tapered_sinc"}, "leave kernel out"),
+        ({"window": 1e-4}, "wider window"),
+        ({"mask": np.arange(200) > 3}, "only 4 samples"),
+        ({"mask": True}, "only 0 samples"),
+    ],
+)
+def test_bad_arguments(options, message):
+    with pytest.raises(ValueError, match=message):
+        tune(*observe(0, 200), **options)
+
+
+def test_one_position_cannot_be_tuned():
+    with pytest.raises(ValueError, match="only 0 samples"):
+        tune(np.ones((50, 2)), np.arange(50.0))
