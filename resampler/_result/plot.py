@@ -179,6 +179,7 @@ def _draw_flat(
     x, y = (np.asarray(numbers(axis), np.float64) for axis in scene.axes)
     x_unit, y_unit = (getattr(axis, "unit", None) for axis in scene.axes)
     ax.set(xlabel=label("x", x_unit), ylabel=label("y", y_unit))
+    ax.ticklabel_format(scilimits=(-2, 5))  # long labels would run into each other
     if scene.on_grid:
         columns, rows = _ascending(x), _ascending(y)
         x, y, picture = x[columns], y[rows], picture[np.ix_(rows, columns)]
