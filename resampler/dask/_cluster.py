@@ -1,9 +1,9 @@
 """A client for one job, on a cluster that exists or on one that is started for it."""
 
 import logging
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import dask
 from dask.utils import parse_bytes
@@ -12,6 +12,24 @@ from distributed import Client, KilledWorker, LocalCluster
 _LOOPBACK = "127.0.0.1"
 # A worker takes about half of this before it has any work.
 _LEAST_MEMORY = 5e8
+_ENVIRONMENT = {
+    # Dask has glibc hand back every freed array, and the page faults that follow take
+    # a large share of the time. Tasks are alike, so what one frees the next can use.
+    "MALLOC_TRIM_THRESHOLD_": 2**27,
+    "MALLOC_MMAP_MAX_": 0,
+    "MALLOC_ARENA_MAX": 1,
+    "OMP_NUM_THREADS": 1,
+    "MKL_NUM_THREADS": 1,
+    "OPENBLAS_NUM_THREADS": 1,
+}
+_SETTINGS = {
+    "distributed.nanny.pre-spawn-environ": _ENVIRONMENT,
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.worker.profile.enabled": False,
+    # On a busy machine a worker that died may be slow to return, and would be given up.
+    "distributed.deploy.lost-worker-timeout": "1h",
+}
 
 
 @contextmanager
@@ -25,13 +43,9 @@ def start_cluster(
     limit = "auto" if memory_limit is None else _bytes(memory_limit)
     # Even without a dashboard there are HTTP servers, by default on every interface.
     server = {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
-    settings: dict[str, Any] = {
-        f"distributed.{who}.http.routes": [] for who in ("scheduler", "worker")
-    }
-    # On a busy machine a worker that died may be slow to return, and would be given up.
-    settings["distributed.deploy.lost-worker-timeout"] = "1h"
     with (
-        dask.config.set(settings),
+        dask.config.set(_SETTINGS),
+        _environment_kept(),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
@@ -60,6 +74,19 @@ def connect(
                 "one task killed several workers in turn, most likely for lack of "
                 "memory; give a larger --memory-limit, or a smaller --tile"
             ) from error
+
+
+@contextmanager
+def _environment_kept() -> Iterator[None]:
+    """Dask sets the workers' variables in this process too, and leaves them."""
+    before = dict(os.environ)
+    try:
+        yield
+    finally:
+        for name in (*_ENVIRONMENT, "PYTHONHASHSEED"):
+            os.environ.pop(name, None)
+            if name in before:
+                os.environ[name] = before[name]
 
 
 def _bytes(text: str) -> int:

@@ -14,6 +14,7 @@ from .._memory import check_fits
 from .._result import Fit, zarr_store
 from .._result.data import outputs_held
 from .._result.units import output_unit
+from ._graph import priority
 from ._progress import listening
 from ._report import Report, Run
 from ._write import staged, stream
@@ -132,7 +133,7 @@ class LazyFit(Fit):
 
     def _compute(self, work: list[Any], progress: Any) -> tuple[Any, Report | None]:
         topic, steps, report = self._run or ("", 1, None)
-        with listening(progress, topic, steps):
+        with listening(progress, topic, steps), dask.annotate(priority=priority):
             done, report = dask.compute(work, report)
         return done, None if report is None else report[0].warn()
 

@@ -10,6 +10,7 @@ import dask.array as da
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
+from dask.utils import key_split
 
 from ._job import Job, count_statuses
 from ._report import Report, Run, first_block
@@ -43,6 +44,15 @@ def ref(array: da.Array, *index: int) -> TaskRef:
 def constant(item: Any) -> DataNode:
     """An argument in which Dask must not look for keys."""
     return DataNode(None, item)
+
+
+def priority(key: Any) -> int:
+    """Finish with a tile before starting on another.
+
+    Left to itself, a cluster fits every tile first, and so holds the whole output.
+    """
+    steps = key_split(key).split("-")
+    return -1 if "fit" in steps or "p2pshuffle" in steps else 0
 
 
 def channel_groups(source: Source, blocks: Chunks) -> Chunks:
@@ -109,9 +119,9 @@ def build(
     routed = layer(named("route"), tasks, [shared, router, *arrays])
 
     *received, notes = job.post.deliver(routed)
-    tasks = [(Job.fit, own, k, TaskRef(part.key)) for k, part in enumerate(received)]
+    tasks = [(job.fit, k, TaskRef(part.key)) for k, part in enumerate(received)]
     # All the parts share one graph, so one of them brings in the others.
-    fitted = layer(named("fit"), tasks, [shared, notes])
+    fitted = layer(named("fit"), tasks, [notes])
     counts = layer(
         named("counts"), [(Job.counts, own, TaskRef(notes.key))], [shared, notes]
     )

@@ -12,6 +12,7 @@ from .._polynomial.points import Columns
 Floats = NDArray[np.float64]
 Rows = NDArray[np.intp]
 
+_BATCH = 2**15  # samples whose temporary arrays stay in the cache
 _FEWEST_CELLS = 2**16
 _CELLS_PER_BOX = 256
 
@@ -82,6 +83,22 @@ class Router:
         """Each box that has samples, with their rows in rising order."""
         if self._turn is not None:
             columns = turned(self._turn, columns)
+        parts = [(np.empty(0, np.intp), self._members[:0])]
+        for start in range(0, len(keep), _BATCH):
+            some = slice(start, start + _BATCH)
+            rows, owners = self._pairs([each[some] for each in columns], keep[some])
+            parts.append((rows + start, owners))
+        rows, owners = map(np.concatenate, zip(*parts, strict=True))
+        rows = rows[np.argsort(owners, kind="stable")]
+        sizes = np.bincount(owners)
+        ends = np.cumsum(sizes)
+        for number in np.flatnonzero(sizes).tolist():
+            own = rows[ends[number] - sizes[number] : ends[number]]
+            if len(own := self._within(self._boxes[number], columns, own)):
+                yield number, own
+
+    def _pairs(self, columns: Columns, keep: NDArray[np.bool_]) -> tuple[Rows, Any]:
+        """A row and a box, for each box that overlaps a sample's cell."""
         cell = np.zeros(len(keep), np.intp)
         for column, edges, period in zip(
             columns, self._edges, self._period, strict=True
@@ -93,14 +110,7 @@ class Router:
         counts = self._counts[cell] * keep
         rows = np.repeat(np.arange(len(keep)), counts)
         first = self._starts[cell] - (np.cumsum(counts) - counts)
-        owners = self._members[first[rows] + np.arange(len(rows))]
-        rows = rows[np.argsort(owners, kind="stable")]
-        sizes = np.bincount(owners)
-        ends = np.cumsum(sizes)
-        for number in np.flatnonzero(sizes).tolist():
-            own = rows[ends[number] - sizes[number] : ends[number]]
-            if len(own := self._within(self._boxes[number], columns, own)):
-                yield number, own
+        return rows, self._members[first[rows] + np.arange(len(rows))]
 
     def _within(self, box: Any, columns: Columns, rows: Rows) -> Rows:
         if self._turn is None:

@@ -5,6 +5,7 @@ import itertools
 import math
 import os
 import shutil
+import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,12 +14,15 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+from dask.task_spec import List
 from numpy.typing import NDArray
 
 from .._atomic import atomic_path
 from .._result import zarr_store
 from .._result.data import FitData, numbers, outputs_held
 from .._result.layout import BLOCK, Layout, lay_out
+from ._graph import constant, layer, ref
+from ._tiling import tiles_of
 
 
 @contextmanager
@@ -61,7 +65,21 @@ def _is_packed(path: Path) -> bool:
 
 
 def _store(arrays: list[da.Array], targets: list[Any]) -> Any:
-    return da.store(arrays, targets, lock=False, compute=False)
+    """One task for all the outputs of a tile; `da.store` has two for each."""
+    tiles: dict[tuple[int, int], list[Any]] = {}
+    for array, target in zip(arrays, targets, strict=True):
+        blocks = zip(np.ndindex(array.numblocks), tiles_of(array.chunks), strict=True)
+        for number, (index, cuts) in enumerate(blocks):
+            parts = tiles.setdefault((array.npartitions, number), [])
+            parts.append(List(constant(target), constant(cuts), ref(array, *index)))
+    tasks = [(_store_tile, *parts) for parts in tiles.values()]
+    return layer(f"store-{uuid.uuid4().hex}", tasks, arrays)
+
+
+def _store_tile(*parts: Any) -> NDArray[Any]:
+    for target, cuts, block in parts:
+        target[cuts] = block
+    return np.empty(1, object)
 
 
 def _check_shared(path: Path) -> None:

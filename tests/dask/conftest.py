@@ -14,5 +14,6 @@ def cluster(shared_client):
     """Two worker processes. Tests without this fixture run on the local scheduler."""
     import dask
 
-    with dask.config.set(scheduler=shared_client):
+    # A client in the configuration would keep workers from being restarted.
+    with dask.config.set(scheduler="distributed"), shared_client.as_current():
         yield shared_client

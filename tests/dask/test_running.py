@@ -41,7 +41,7 @@ def test_workers_killed_while_routing_and_while_fitting(cluster, tmp_path):
     fit.write(tmp_path / "map.fits")
     assert all(marker.exists() for marker in markers)
     expected = PolynomialResampler(xy, values, error=error, window=2).on_grid(*AXES)
-    assert_same(Fit.read(tmp_path / "map.fits"), expected, 400)
+    assert_same(Fit.read(tmp_path / "map.fits"), expected, 300)
     cluster.wait_for_workers(2)
 
 
@@ -145,12 +145,10 @@ def test_holding_warnings_back_leaves_other_threads_alone():
     assert (held, len(caught)) == (["quiet"], 1)
 
 
-def test_a_local_shuffle_is_not_run_on_a_cluster(shared_client):
+def test_a_local_shuffle_is_not_run_on_a_cluster(request):
     fit = resample_grid(*field()[:2], AXES, window=2)
-    with (
-        dask.config.set(scheduler=shared_client),
-        pytest.raises(RuntimeError, match="create the Client before"),
-    ):
+    request.getfixturevalue("cluster")
+    with pytest.raises(RuntimeError, match="create the Client before"):
         fit.compute()
 
 

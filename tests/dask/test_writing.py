@@ -21,6 +21,7 @@ pytest.importorskip("zarr")
 import dask
 import dask.array as da
 import zarr
+from distributed import get_task_stream
 
 from resampler.dask import LazyFit, resample_grid, resample_wcs
 
@@ -78,6 +79,18 @@ def test_a_cube_is_read_back(cluster, tmp_path, name):
         assert isinstance(opened.value, da.Array)
         assert_same(opened.compute(), expected)
         np.testing.assert_array_equal(zarr.open(path)["count"], expected.count)
+
+
+def test_tiles_are_stored_as_they_are_made(cluster, tmp_path):
+    xy, values, _ = field()
+    fit = resample_grid(lazy(xy), values, AXES, window=2, chunks=2)
+    with get_task_stream(cluster) as stream:
+        fit.write(tmp_path / "map.fits")
+    tasks = sorted(stream.data, key=lambda task: task["startstops"][-1]["stop"])
+    kinds = [dask.utils.key_split(task["key"]).split("-")[-1] for task in tasks]
+    held = np.cumsum([(kind == "fit") - (kind == "store") for kind in kinds])
+    assert kinds.count("fit") == 42
+    assert held.max() < 21
 
 
 def test_ccddata_opens_a_map(tmp_path):
