@@ -19,7 +19,7 @@ autodoc_typehints = "none"
 autoclass_content = "class"
 
 plot_formats = [("png", 130)]
-plot_html_show_formats = False
+plot_html_show_formats = plot_html_show_source_link = False
 plot_apply_rcparams = True
 plot_rcparams = {
     "figure.constrained_layout.use": True,
@@ -32,4 +32,4 @@ html_title = project
 html_show_sourcelink = False
 html_sidebars = {"**": ["contents"]}
 templates_path = ["_templates"]
-html_theme_options |= {"navbar_center": [], "secondary_sidebar_items": ["page-toc"]}
+html_theme_options |= {"navbar_center": [], "secondary_sidebar_items": []}

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+from PIL import Image
 
 from resampler import PolynomialResampler
 
@@ -34,7 +35,7 @@ fit, mean = (
     for order in (2, 0)
 )
 
-figure, axes = plt.subplots(1, 4, figsize=(11, 3.95), layout="constrained")
+figure, axes = plt.subplots(1, 4, figsize=(11, 3.85), layout="constrained")
 scale = {"cmap": "inferno", "vmin": -0.4, "vmax": 6}
 place = {"origin": "lower", "extent": (-7, 7, -7, 7)}
 axes[0].scatter(x, y, c=values, s=9, linewidths=0, **scale)
@@ -52,4 +53,9 @@ axes[3].set_title("resampler\nstandard error")
 figure.colorbar(image, ax=axes[:3], location="bottom", aspect=75, label="K")
 figure.colorbar(errors, ax=axes[3], location="bottom", aspect=24, label="K")
 plt.setp(axes, xticks=[], yticks=[])
-figure.savefig(Path(__file__).with_suffix(".png"), dpi=95)
+
+path = Path(__file__).with_suffix(".png")
+figure.savefig(path, dpi=100)
+# A palette more than halves the file.
+picture = Image.open(path).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
+picture.save(path, optimize=True)

@@ -82,14 +82,14 @@ def trade():
 
 def windows():
     rng = np.random.default_rng(0)
-    rows = np.delete(np.linspace(-5, 5, 41), [8, 9, 22, 23, 24, 25])
+    rows = np.delete(np.linspace(-5, 5, 41), [8, 19, 20, 21])
     x, y = (each.ravel() for each in np.meshgrid(np.linspace(-5, 5, 120), rows))
     values = rng.normal(sky(x, y), 0.2)
     _, axes = plt.subplots(1, 4, figsize=(8, 2.25))
-    axes[0].scatter(x, y, c=values, s=2, linewidths=0, vmin=-0.5, vmax=6)
+    axes[0].scatter(x, y, c=values, s=5, linewidths=0, vmin=-0.5, vmax=6)
     axes[0].set(xlim=(-4, 4), ylim=(-4, 4), xticks=[], yticks=[], aspect=1)
     axes[0].set_title("samples")
-    for window, ax in zip([0.45, 0.9, 1.5], axes[1:], strict=True):
+    for window, ax in zip([0.6, 0.9, 1.5], axes[1:], strict=True):
         r = PolynomialResampler((x, y), values, window=window, sigma=0.3)
         show(ax, r.on_grid(AXIS, AXIS).value, vmin=-0.5, vmax=6)
         ax.set_title(f"window {window / 0.3:.2g} sigma")
