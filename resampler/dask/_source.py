@@ -145,7 +145,7 @@ def take_source(
         spread = Lazy(array, label._replace(unit=measured.label.unit))
     if mask is not None:
         flags = _beside(as_lazy(mask, "mask", None, "biu"), shape)
-    inputs = [*columns, measured, spread, flags]
+    inputs: list[Any] = [*columns, measured, spread, flags]
     rows = _common_rows([each for each in inputs if each and np.ndim(each.array)])
     *cut, measured, spread, flags = (each and _in_rows(each, rows) for each in inputs)
     size = sum(rows) if rows else measured.array.numblocks[0] * _rows_in_chunk(shape)
