@@ -56,6 +56,11 @@ plt.setp(axes, xticks=[], yticks=[])
 
 path = Path(__file__).with_suffix(".png")
 figure.savefig(path, dpi=100)
-# A palette more than halves the file.
-picture = Image.open(path).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
+# A palette of the figure's own colours makes the file a third of the size.
+shades = {"inferno": 160, "cividis": 72, "gray": 24}
+colours = [plt.get_cmap(name, n)(range(n), bytes=True) for name, n in shades.items()]
+palette = Image.new("P", (1, 1))
+palette.putpalette(np.vstack(colours)[:, :3].tobytes())
+picture = Image.open(path).convert("RGB")
+picture = picture.quantize(palette=palette, dither=Image.Dither.NONE)
 picture.save(path, optimize=True)

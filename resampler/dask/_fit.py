@@ -75,7 +75,7 @@ class LazyFit(Fit):
         header: Mapping[str, Any] | None = None,
         progress: Any = None,
     ) -> None:
-        """Compute the fit and store it tile by tile, as `Fit.write` would.
+        """Compute the fit and store it tile by tile, as `resampler.Fit.write` would.
 
         Parameters
         ----------
@@ -112,11 +112,11 @@ class LazyFit(Fit):
         return cls(**zarr_store.read_fields(path, _open_lazily))
 
     def to_nddata(self) -> Any:
-        """As `Fit.to_nddata`, after `compute`."""
+        """As `resampler.Fit.to_nddata`, after `compute`."""
         return self.compute().to_nddata()
 
     def plot(self, *arguments: Any, **keywords: Any) -> Any:
-        """As `Fit.plot`, after `compute`."""
+        """As `resampler.Fit.plot`, after `compute`."""
         return self.compute().plot(*arguments, **keywords)
 
     def _stream(
