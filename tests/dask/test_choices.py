@@ -66,7 +66,10 @@ def test_the_map_covers_every_one_of_many_samples(few_drawn, centre):
     }
     lon, lat = lazy(where.ra.deg, 5000), lazy(where.dec.deg, 5000)
     wcs, shape = optimal_wcs(lon, lat, 1 * u.arcmin, map_frame="galactic", **options)
-    index = wcs.world_to_array_index(where, options["spectral"])
+    hertz = options["spectral"].to_value(u.Hz)
+    index = wcs.world_to_array_index_values(
+        where.galactic.l.deg, where.galactic.b.deg, hertz
+    )
     assert np.min(index, axis=1).tolist() == [0, 0, 0]
     assert (np.max(index, axis=1) + 1).tolist() == list(shape)
 

@@ -17,9 +17,9 @@ from .. import oracle
 
 FIELDS = ("value", "status", *oracle.OUTPUTS)
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
-own_allocator = pytest.mark.skipif(
+unsanitized = pytest.mark.skipif(
     "libasan" in os.environ.get("LD_PRELOAD", ""),
-    reason="AddressSanitizer reserves terabytes, and holds freed memory back",
+    reason="AddressSanitizer is slow, reserves terabytes and holds memory back",
 )
 
 

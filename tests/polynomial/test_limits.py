@@ -5,11 +5,11 @@ import pytest
 
 from resampler import Status, resample
 
-from .common import check, linux_only, own_allocator, run_python, scatter
+from .common import check, linux_only, run_python, scatter, unsanitized
 
 
 @linux_only
-@own_allocator
+@unsanitized
 def test_each_limit_refuses_quickly_under_a_memory_cap():
     lines = run_python("""
         import resource
@@ -46,7 +46,7 @@ def test_each_limit_refuses_quickly_under_a_memory_cap():
 
 
 @linux_only
-@own_allocator
+@unsanitized
 def test_running_out_of_memory_anywhere_raises_memory_error():
     """The cap rises in small steps, so that each large allocation fails in turn."""
     outcomes = run_python(
@@ -84,11 +84,15 @@ def test_running_out_of_memory_anywhere_raises_memory_error():
 
 
 @linux_only
-@own_allocator
+@unsanitized
 def test_a_thousand_calls_leak_nothing_and_distance_costs_no_memory():
     leaked, spread = run_python(
         """
-        import gc
+        import ctypes, gc
+        class Heap(ctypes.Structure):
+            _fields_ = [(f"field{k}", ctypes.c_size_t) for k in range(10)]
+        mallinfo = ctypes.CDLL(None).mallinfo2
+        mallinfo.restype = Heap
         x = rng.random((2000, 2))
         def calls(count):
             for i in range(count):
@@ -98,17 +102,20 @@ def test_a_thousand_calls_leak_nothing_and_distance_costs_no_memory():
                 except ZeroDivisionError:
                     pass
             gc.collect()
-            return memory("VmRSS")
-        before = calls(500)
-        print(calls(1000) - before)
+            heap = mallinfo()  # exact, unlike the resident set
+            return heap.field4 + heap.field7  # bytes in use, mapped and not
+        calls(300)
+        # A leak shows in every round; one of Python's tables growing, in only one.
+        print(int(np.median(np.diff([calls(200) for _ in range(6)])) / 200))
         before = memory("VmHWM")
         x[::2] += 3e5
         calls(2)
         print(memory("VmHWM") - before)
     """,
         OMP_WAIT_POLICY="passive",
+        PYTHONMALLOC="malloc",
     )
-    assert int(leaked) < 500_000
+    assert int(leaked) < 150  # bytes a call
     assert int(spread) < 2_000_000
 
 

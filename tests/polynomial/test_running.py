@@ -12,7 +12,15 @@ from astropy import units as u
 from resampler import PolynomialResampler, build_info
 
 from .. import oracle
-from .common import FIELDS, assert_identical, fit_all, linux_only, run_python, scatter
+from .common import (
+    FIELDS,
+    assert_identical,
+    fit_all,
+    linux_only,
+    run_python,
+    scatter,
+    unsanitized,
+)
 
 needs_openmp = pytest.mark.skipif(not build_info()["openmp"], reason="a serial build")
 
@@ -106,6 +114,7 @@ def test_a_forked_child_does_not_hang():
 
 
 @linux_only
+@unsanitized
 def test_ctrl_c_stops_a_long_call_within_a_second():
     """The cheap points come first, to mislead any estimate of the cost."""
     delays = run_python("""
