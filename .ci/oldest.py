@@ -9,3 +9,4 @@ extras = project["optional-dependencies"]
 for requirement in project["dependencies"] + extras["plot"] + extras["dask"]:
     name, version = re.match(r"([\w-]+).*?>=([\d.]+)", requirement).groups()
     print(f"{name}=={version}")
+print("pyparsing<3.3")  # later ones warn about the oldest matplotlib

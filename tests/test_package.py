@@ -33,13 +33,18 @@ def test_pickles_find_their_classes(name, module):
     assert getattr(importlib.import_module(module), name) is getattr(resampler, name)
 
 
+def optional_modules_loaded_by(code):
+    command = [sys.executable, "-c", f"import sys; {code}; print(*sys.modules)"]
+    loaded = subprocess.check_output(command, text=True).split()
+    return {"matplotlib", "dask", "distributed", "zarr", "pyarrow"} & set(loaded)
+
+
 def test_importing_loads_no_optional_dependency():
-    code = (
-        "import sys; from resampler import *; import resampler.io; print(*sys.modules)"
-    )
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert "resampler._sky" in loaded
-    assert not {"matplotlib", "dask", "distributed", "zarr", "pyarrow"} & set(loaded)
+    assert not optional_modules_loaded_by("import resampler")
+    # Some versions of astropy load Dask themselves.
+    astropys = optional_modules_loaded_by("import astropy.wcs, astropy.table")
+    everything = "from resampler import *; import resampler.io"
+    assert optional_modules_loaded_by(everything) <= astropys
 
 
 def test_a_missing_extra_names_its_install(monkeypatch):

@@ -91,6 +91,15 @@ def _plain_angles(positions: ac.SkyCoord, frame: Any) -> tuple[Floats, Floats, f
     )
 
 
+def unmasked(positions: ac.SkyCoord) -> ac.SkyCoord:
+    """Positions with NaN for a mask, which not every astropy can pickle."""
+    data = positions.data
+    if not any(hasattr(getattr(data, name), "mask") for name in data.components):
+        return positions
+    with np.errstate(invalid="ignore"):
+        return ac.SkyCoord(positions.realize_frame(_in_float64(data)))
+
+
 def _in_float64(data: Any) -> Any:
     """The same positions without velocities or masks, so that any transform works."""
     parts = {name: take_apart(getattr(data, name), name) for name in data.components}

@@ -31,6 +31,7 @@ from .frames import (
     is_one_frame,
     same_frame,
     unit_vectors,
+    unmasked,
 )
 from .image import Image
 from .line import describe_line
@@ -347,7 +348,7 @@ edge_threshold, kernel, adaptive, threads
     def _arguments(self) -> dict[str, Any]:
         columns, values, error, mask = self._engine.samples()
         arguments: dict[str, Any] = self._options() | {
-            "coordinates": self._positions,
+            "coordinates": unmasked(self._positions),
             "values": with_unit(values, self._unit),
             "error": None if error is None else with_unit(error, self._unit),
             "mask": mask,

@@ -93,6 +93,7 @@ def distorted():
     return wcs
 
 
+@pytest.mark.filterwarnings("ignore:No observer defined on WCS")  # astropy 6.1
 @pytest.mark.parametrize("plane", [distorted(), NotFits(sky_wcs())])
 def test_a_spectral_axis_joins_a_wcs_that_fits_cannot_extend(plane):
     wcs = shared(spectral_axis=CHANNELS).on_wcs(plane, SHAPE).wcs
