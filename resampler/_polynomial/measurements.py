@@ -224,11 +224,15 @@ def _survey(
             is_flagged[chunk] = keep[chunk] & bad.any(axis=1)
         return found
 
-    if threads > 1 and rows.size > 16 * _CHUNK:
+    chunks = list(_chunks(rows))
+    if threads > 1 and len(chunks) > 16:
+        # Waking a thread for every chunk would cost as much as the work.
+        runs = [chunks[start : start + 16] for start in range(0, len(chunks), 16)]
         with ThreadPoolExecutor(threads) as pool:
-            found = list(pool.map(examine, _chunks(rows)))
+            parts = pool.map(lambda run: list(map(examine, run)), runs)
+            found = [each for part in parts for each in part]
     else:
-        found = list(map(examine, _chunks(rows)))
+        found = list(map(examine, chunks))
     zeros, lows, highs = zip((0, math.inf, 0.0), *found, strict=True)
     least, most = min(lows), max(highs)
     if most > least * _WIDEST_ERROR_RATIO:
