@@ -42,7 +42,7 @@ def optional_modules_loaded_by(code):
 def test_importing_loads_no_optional_dependency():
     assert not optional_modules_loaded_by("import resampler")
     # Some versions of astropy load Dask themselves.
-    astropys = optional_modules_loaded_by("import astropy.wcs, astropy.table")
+    astropys = optional_modules_loaded_by("import astropy.nddata, astropy.table")
     everything = "from resampler import *; import resampler.io"
     assert optional_modules_loaded_by(everything) <= astropys
 
