@@ -19,7 +19,7 @@ from . import options as check
 from .adaptive import adapt, check_adaptable, check_adaptive
 from .diagnosis import explain_failure
 from .engine import Engine
-from .measurements import Taken, take_measurements
+from .measurements import CheckedValues, take_measurements
 from .model import EDGE_RULES, SUPPORT_RULES, Geometry, Model
 from .outliers import find_outliers
 from .points import Columns, Points
@@ -272,7 +272,7 @@ def _show(option: Any) -> str:
     return repr(option) if option is None else f"{option:.4g}"
 
 
-def _drop_lost(columns: Columns, taken: Taken) -> NDArray[np.bool_]:
+def _drop_lost(columns: Columns, taken: CheckedValues) -> NDArray[np.bool_]:
     """The samples to use; one warning counts those that were not marked as bad."""
     keep = taken.keep
     for column in columns:

@@ -14,7 +14,7 @@ from .._result.status import Status
 from .compiled.blocks import BlockIndex
 from .compiled.driver import run
 from .compiled.problem import Setup
-from .measurements import Measurements, Taken
+from .measurements import CheckedValues, Measurements
 from .model import Geometry, Model
 from .points import Columns, Points
 from .task import Task
@@ -26,7 +26,7 @@ _POINTS_PER_TILE = 16
 Arrays = dict[str, NDArray[Any]]
 
 
-class Samples(NamedTuple):
+class StoredSamples(NamedTuple):
     """An engine's samples in input order; ``mask`` is True where one is left out."""
 
     columns: Columns
@@ -41,7 +41,7 @@ class Engine:
     def __init__(
         self,
         columns: Sequence[NDArray[np.float64]],
-        taken: Taken,
+        taken: CheckedValues,
         geometry: Geometry,
         threads: int,
     ) -> None:
@@ -69,7 +69,7 @@ class Engine:
         """The input number of each sample in `positions`, or in a part of them."""
         return self._index.table[-1, part].astype(np.int64)
 
-    def samples(self) -> Samples:
+    def samples(self) -> StoredSamples:
         """The samples again, from which an equal engine can be built."""
         measured = self.measurements
         table = np.ones((len(self._index.table) - 1, measured.size))
@@ -88,7 +88,9 @@ class Engine:
                 error = spectra.errors.reshape(shape)
             if (by_channel := spectra.mask()) is not None:
                 mask = (by_channel | mask[:, None]).reshape(shape)
-        return Samples(list(table[:n_columns]), values.reshape(shape), error, mask)
+        return StoredSamples(
+            list(table[:n_columns]), values.reshape(shape), error, mask
+        )
 
     def evaluate(
         self,

@@ -52,7 +52,7 @@ class Measurements:
         return math.prod(self.channel_shape)
 
 
-class Taken(NamedTuple):
+class CheckedValues(NamedTuple):
     """Measurements, with the parts that are needed only to build an index."""
 
     measurements: Measurements
@@ -65,7 +65,7 @@ class Taken(NamedTuple):
 
 def take_measurements(
     values: Any, error: Any, mask: Any, size: int, threads: int = 1
-) -> Taken:
+) -> CheckedValues:
     """Check ``values``, ``error`` and ``mask`` for ``size`` samples."""
     given = take_apart(values, "values")
     shape = given.data.shape
@@ -105,7 +105,7 @@ def take_measurements(
         )
         if own_errors is not None:
             errors = np.broadcast_to(survey.scale, (size, 1))
-    return Taken(
+    return CheckedValues(
         Measurements(size, shape[1:], dtype, error is not None, survey.scale, spectra),
         _first_column(rows) if spectra is None else None,
         None if errors is None else _first_column(errors),

@@ -30,7 +30,7 @@ _RESERVED = re.compile(
 )
 
 
-class Image(NamedTuple):
+class PlannedImage(NamedTuple):
     """One image HDU. ``array`` has its axes in the file's order, and may be lazy."""
 
     header: fits.Header
@@ -38,10 +38,10 @@ class Image(NamedTuple):
     dtype: np.dtype[Any]
 
 
-class Layout(NamedTuple):
+class FilePlan(NamedTuple):
     """A whole file: its images, each padded to a `BLOCK`, then finished bytes."""
 
-    images: list[Image]
+    images: list[PlannedImage]
     tail: bytes
 
 
@@ -49,7 +49,7 @@ def extension_name(output: str) -> str:
     return {"value": "PRIMARY", "error": "UNCERT"}.get(output, output.upper())
 
 
-def lay_out(fit: FitData, extra: Mapping[str, Any] | None = None) -> Layout:
+def lay_out(fit: FitData, extra: Mapping[str, Any] | None = None) -> FilePlan:
     """Plan the file for a fit, with ``extra`` cards in its primary header."""
     world, tables = _world(fit)
     images = {name: _output(fit, name, world) for name in outputs_held(fit)}
@@ -64,7 +64,7 @@ def lay_out(fit: FitData, extra: Mapping[str, Any] | None = None) -> Layout:
     ]
     if fit.points is not None:
         tables.append(_points_table(fit.points))
-    return Layout([*first, mask, *images.values(), *axes], _extension_bytes(tables))
+    return FilePlan([*first, mask, *images.values(), *axes], _extension_bytes(tables))
 
 
 def description(fit: FitData) -> fits.Header:
@@ -96,7 +96,7 @@ def _world(fit: FitData) -> tuple[fits.Header, list[Any]]:
     return fits.Header(), []
 
 
-def _output(fit: FitData, name: str, world: fits.Header) -> Image:
+def _output(fit: FitData, name: str, world: fits.Header) -> PlannedImage:
     array = numbers(getattr(fit, name))
     unit = output_unit(fit, name)
     # Entries become planes, so that the WCS describes the first FITS axes here too.
@@ -119,7 +119,7 @@ def _output(fit: FitData, name: str, world: fits.Header) -> Image:
 
 def _image(
     name: str, array: Any, unit: u.UnitBase | None, world: fits.Header | None = None
-) -> Image:
+) -> PlannedImage:
     shape = tuple(array.shape) or (1,)
     code = next((c for c in _BITPIX if np.can_cast(array.dtype, c)), "f8")
     header = fits.Header()
@@ -141,7 +141,7 @@ def _image(
     header["RSDTYPE"] = array.dtype.name
     header["RSSHAPE"] = encode([int(length) for length in array.shape])
     header.extend(world or ())
-    return Image(header, array, np.dtype(">" + code))
+    return PlannedImage(header, array, np.dtype(">" + code))
 
 
 def _add_cards(header: fits.Header, extra: Mapping[str, Any]) -> None:

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._atomic import atomic_path
-from .layout import BLOCK, Layout
+from .layout import BLOCK, FilePlan
 
 _SLAB = 2**22
 
 
-def write(layout: Layout, path: str | os.PathLike[str], overwrite: bool) -> None:
+def write(layout: FilePlan, path: str | os.PathLike[str], overwrite: bool) -> None:
     with atomic_path(path, overwrite) as partial, partial.open("wb") as raw:
         if partial.suffix.lower() == ".gz":
             # The empty name keeps the partial file's name out of the archive.
@@ -23,7 +23,7 @@ def write(layout: Layout, path: str | os.PathLike[str], overwrite: bool) -> None
             raw.writelines(_pieces(layout))
 
 
-def _pieces(layout: Layout) -> Iterator[Any]:
+def _pieces(layout: FilePlan) -> Iterator[Any]:
     for header, array, dtype in layout.images:
         yield header.tostring().encode("ascii")
         for slab in _slabs(np.asarray(array)):

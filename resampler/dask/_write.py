@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from .._atomic import atomic_path
 from .._result import zarr_store
 from .._result.data import FitData, numbers, outputs_held
-from .._result.layout import BLOCK, Layout, lay_out
+from .._result.layout import BLOCK, FilePlan, lay_out
 from ._graph import constant, layer, ref
 from ._tiling import tiles_of
 
@@ -110,7 +110,7 @@ class _ZarrArray:
         self.array[cuts] = tile
 
 
-def _to_fits(layout: Layout, path: Path) -> Any:
+def _to_fits(layout: FilePlan, path: Path) -> Any:
     arrays, targets = [], []
     with path.open("xb") as file:
         for number, (header, array, dtype) in enumerate(layout.images):
