@@ -19,9 +19,9 @@ from harness import Row, best_time
 from suite_flat import flat_map
 
 import resampler
+from resampler._result.write import staged
 from resampler.dask import resample_grid
 from resampler.dask._cluster import start_cluster
-from resampler.dask._write import staged
 
 LIMIT = 1.5e9
 CHUNK = 10**6

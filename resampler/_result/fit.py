@@ -121,15 +121,10 @@ class Fit(FitData):
         header : Header or dict, optional
             More cards for the primary header, such as OBJECT or HISTORY.
         """
-        from . import zarr_store
-        from .layout import lay_out
-        from .write import write
+        from .write import staged, write_to
 
-        zarr_store.check_target(path, overwrite)
-        if zarr_store.is_zarr(path):
-            zarr_store.write(self, path, overwrite, header)
-        else:
-            write(lay_out(self, header), path, overwrite)
+        with staged(path, overwrite) as partial:
+            write_to(self, partial, header)
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Self:

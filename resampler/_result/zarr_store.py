@@ -3,7 +3,6 @@
 import base64
 import io
 import os
-import secrets
 import shutil
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from .._atomic import check_writable
+from .._atomic import check_writable, exists_error, hidden_name
 from .._extras import require
 from .._inputs import with_unit
 from .data import OUTPUTS, FitData, numbers, outputs_held
@@ -35,9 +34,7 @@ def check_target(path: str | os.PathLike[str], overwrite: bool) -> Path:
     if not (is_zarr(target) and target.is_dir()):
         return check_writable(path, overwrite)
     if not overwrite:
-        raise FileExistsError(
-            f"{target} exists; pass overwrite=True (--overwrite) to replace it"
-        )
+        raise exists_error(target)
     marker = target / "zarr.json"
     if not (marker.is_file() and _VERSION.encode() in marker.read_bytes()):
         raise IsADirectoryError(
@@ -50,11 +47,7 @@ def check_target(path: str | os.PathLike[str], overwrite: bool) -> Path:
 def atomic_folder(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
     """Yield a new folder, which becomes ``path`` if the block succeeds."""
     target = check_target(path, overwrite)
-    token = secrets.token_hex(4)
-    partial, former = (
-        target.with_name(f".{state}-{token}-{target.name[-80:]}")
-        for state in ("partial", "former")
-    )
+    partial, former = hidden_name(target, "partial"), hidden_name(target, "former")
     partial.mkdir()
     try:
         yield partial
@@ -71,22 +64,35 @@ def atomic_folder(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Pat
             former.unlink()
 
 
-def create_array(fit: FitData, name: str, folder: Path, chunks: Any = "auto") -> Any:
-    """An empty array for one output."""
-    array = getattr(fit, name)
-    return require("zarr", "dask").create_array(
-        str(folder / name),
-        shape=array.shape,
-        dtype=array.dtype,
-        chunks=chunks,
-        attributes={"unit": unit_text(output_unit(fit, name))},
-        zarr_format=3,
-        # Otherwise a chunk of zeros could not be told from one that has been lost.
-        config={"write_empty_chunks": True},
-    )
+@contextmanager
+def new_group(
+    fit: FitData,
+    folder: Path,
+    header: Mapping[str, Any] | None,
+    chunks: Callable[[Any], Any],
+) -> Iterator[list[tuple[Any, Any]]]:
+    """Yield each output with an empty Zarr array for it, and then finish the group."""
+    zarr, described = require("zarr", "dask"), _attributes(fit, header)
+    outputs = []
+    for name in outputs_held(fit):
+        array = numbers(getattr(fit, name))
+        stored = zarr.create_array(
+            str(folder / name),
+            shape=array.shape,
+            dtype=array.dtype,
+            chunks=chunks(array),
+            attributes={"unit": unit_text(output_unit(fit, name))},
+            zarr_format=3,
+            # Otherwise a chunk of zeros could not be told from one that has been lost.
+            config={"write_empty_chunks": True},
+        )
+        outputs.append((array, stored))
+    yield outputs
+    # Last, because until then no reader takes the folder for a whole fit.
+    zarr.open_group(str(folder), mode="a", zarr_format=3, attributes=described)
 
 
-def attributes(fit: FitData, header: Mapping[str, Any] | None) -> dict[str, Any]:
+def _attributes(fit: FitData, header: Mapping[str, Any] | None) -> dict[str, Any]:
     """All but the outputs, as the fit's FITS file with those images left out."""
     images, tail = lay_out(fit, header)
     cards = images[0].header
@@ -101,25 +107,6 @@ def attributes(fit: FitData, header: Mapping[str, Any] | None) -> dict[str, Any]
         _VERSION: FORMAT_VERSION,
         "fits": base64.b64encode(buffer.getvalue() + tail).decode(),
     }
-
-
-def seal(folder: Path, described: dict[str, Any]) -> None:
-    """Make the folder a group. Until then no reader takes it for a whole fit."""
-    zarr = require("zarr", "dask")
-    zarr.open_group(str(folder), mode="a", zarr_format=3, attributes=described)
-
-
-def write(
-    fit: FitData,
-    path: str | os.PathLike[str],
-    overwrite: bool,
-    header: Mapping[str, Any] | None,
-) -> None:
-    described = attributes(fit, header)
-    with atomic_folder(path, overwrite) as folder:
-        for name in outputs_held(fit):
-            create_array(fit, name, folder)[...] = numbers(getattr(fit, name))
-        seal(folder, described)
 
 
 def read_fields(

@@ -14,10 +14,11 @@ from .._memory import check_fits
 from .._result import Fit, zarr_store
 from .._result.data import outputs_held
 from .._result.units import output_unit
+from .._result.write import staged
 from ._graph import priority
 from ._progress import listening
 from ._report import Report, Run
-from ._write import staged, stream
+from ._write import stream
 
 
 class LazyFit(Fit):

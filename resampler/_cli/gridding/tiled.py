@@ -8,12 +8,12 @@ from functools import partial
 from typing import Any
 
 from ..._result import Fit
+from ..._result.write import staged
 from ...dask import LazyFit, LazySamples
 from ...dask._cluster import connect, start_cluster
 from ...dask._files import open_files
 from ...dask._outline import Outline
 from ...dask._plan import Plan
-from ...dask._write import staged
 from ...io import Samples
 from . import fitting, output, reading, smoothing, target
 
