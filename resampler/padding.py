@@ -12,7 +12,7 @@ from ._boundary import modes_per_axis
 from ._inputs import convert, take_apart
 from ._regular import margins
 from ._regular.grid import Grid, Lengths, whole_numbers
-from ._regular.image import Image
+from ._regular.image_parts import ImageParts
 from ._regular.lines import Array
 from ._regular.margins import Widths
 from ._threads import thread_count
@@ -72,7 +72,7 @@ def pad(
     >>> padding.pad([1, 2, 4], (0, 2), "linear")
     array([1, 2, 4, 6, 8])
     """
-    image = Image(a)
+    image = ImageParts(a)
     widths = _widths(width, image.data.ndim)
     modes = modes_per_axis(mode, len(widths), "mode")
     constant = _constant(value, mode, image.unit)
@@ -107,7 +107,7 @@ def pad_adjoint(a: Any, width: Any, mode: _Modes = "constant") -> Any:
     >>> padding.pad_adjoint([1.0, 1.0, 1.0, 1.0, 1.0], 1, "mirror")
     array([1., 3., 1.])
     """
-    image = Image(a)
+    image = ImageParts(a)
     widths = _widths(width, image.data.ndim)
     modes = modes_per_axis(mode, len(widths), "mode")
     data = margins.fold(image.data, widths, modes)
@@ -140,7 +140,7 @@ def crop(a: Any, width: Any) -> Any:
     >>> padding.crop([4, 2, 1, 2, 4, 2, 1], 2)
     array([1, 2, 4])
     """
-    image = Image(a)
+    image = ImageParts(a)
     widths = _widths(width, image.data.ndim)
     middle = margins.middle(image.data.shape, widths)
     data = np.array(image.data[middle])
@@ -233,7 +233,7 @@ class ResizingOperator(LinearOperator):
 
     def __call__(self, a: Any) -> Any:
         """Apply the operator to an array of shape ``shape_in``, or to a vector."""
-        if isinstance(a, LinearOperator) or Image(a).data.shape != self.shape_in:
+        if isinstance(a, LinearOperator) or ImageParts(a).data.shape != self.shape_in:
             return super().__call__(a)
         return pad(crop(a, self._removed), self._added, self.mode, self.value)
 
@@ -300,6 +300,6 @@ def _constant(value: Any, mode: _Modes, unit: Any) -> Array:
     return convert(number, own_unit, unit, "value", "the array")
 
 
-def _grids(image: Image, data: Array, widths: Widths, sign: int) -> list[Grid]:
+def _grids(image: ImageParts, data: Array, widths: Widths, sign: int) -> list[Grid]:
     axes = zip(image.data.shape, data.shape, widths, strict=True)
     return [Grid(old, new, Fraction(sign * before)) for old, new, (before, _) in axes]

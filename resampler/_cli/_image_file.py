@@ -6,24 +6,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.io import fits
-from astropy.nddata import (
-    InverseVariance,
-    NDData,
-    StdDevUncertainty,
-    VarianceUncertainty,
-)
+from astropy.nddata import NDData
 
 from .._regular.grid import Grid
 from .._regular.header import describes_pixels, moved_header
 from .._warnings import warn
-from ..io import _files, _hdus, _names
+from ..io._hdus import label
+from ..io._images.fits_image import (
+    LOOKUP_TABLES,
+    FitsImage,
+    UncertaintyHDU,
+    covers,
+    hdu_plane,
+    opened_image,
+)
+from ..io._names import is_plain_weight
+from ..io._opening import parsing
 
-_UNCERTAINTIES = {
-    "error": StdDevUncertainty,
-    "variance": VarianceUncertainty,
-    "weight": InverseVariance,
-}
-_LOOKUP_TABLES = ("WCSDVARR", "D2IMARR")
 # How the old file stored its pixels, and under which name.
 _STORAGE_CARD = re.compile(r"BLANK|BSCALE|BZERO|EXT(NAME|VER|LEVEL)|INHERIT|NEXTEND")
 _FRAME_CARDS = ("RADESYS", "RADECSYS", "EQUINOX", "EPOCH", "BUNIT")
@@ -38,7 +37,7 @@ class ImageFile(NamedTuple):
 
     def with_pixels(self, result: NDData, grids: Sequence[Grid]) -> fits.HDUList:
         """The file to write, laid out as CCDData reads it."""
-        with _files.parsing("FITS WCS"):
+        with parsing("FITS WCS"):
             header, tables = moved_header(self.header, grids, self.lookup_tables)
         hdus = fits.HDUList([fits.PrimaryHDU(result.data, header)])
         if result.uncertainty is not None:
@@ -53,41 +52,30 @@ class ImageFile(NamedTuple):
 
 def read_image(name: str, key: str | None) -> ImageFile:
     try:
-        path, bracketed = _files.locate(name)
-        with _files.opened_fits(path) as hdus:
-            if (key := key or bracketed) is None:
-                hdu = _hdus.only_image(hdus, _hdus.science_images(hdus), "--hdu")
-            else:
-                hdu = _hdus.select(hdus, key)
-            return _read(hdus, hdu)
+        with opened_image(name, key, "--hdu") as file:
+            return _read(file)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
 
 
-def _read(hdus: fits.HDUList, hdu: Any) -> ImageFile:
-    if not _hdus.is_image(hdu):
-        raise ValueError(f"{_hdus.label(hdus, hdu)} holds no image")
-    beside = [
-        other
-        for other in hdus
-        if other is not hdu
-        and _hdus.is_image(other)
-        and (other.shape, max(other.ver, 1)) == (hdu.shape, max(hdu.ver, 1))
-    ]
-    noise = next((other for other in beside if _uncertainty_kind(other)), None)
-    flags = [other for other in beside if _names.key(other.name) in _names.FLAGS]
-    used = [hdu, *([] if noise is None else [noise]), *flags]
-    named = [*_LOOKUP_TABLES, *hdu.header["PS*_0*"].values()]  # PSi_0 is for -TAB
-    with _files.parsing("FITS image"):
-        image = NDData(
-            _floats(hdu),
-            mask=np.any([plane.data != 0 for plane in flags], 0) if flags else None,
-            uncertainty=noise and _uncertainty_kind(noise)(_floats(noise), copy=False),
-        )
+def _read(file: FitsImage) -> ImageFile:
+    hdus, hdu = file
+    # No option chooses here, so what does not suit is left behind and not refused.
+    noises = [n for n in file.uncertainties() if covers(n.hdu.shape, hdu.shape)][:1]
+    flags = [other for other in file.flags() if covers(other.shape, hdu.shape)]
+    used = [hdu, *(noise.hdu for noise in noises), *flags]
+    named = [*LOOKUP_TABLES, *hdu.header["PS*_0*"].values()]  # PSi_0 is for -TAB
+    bad = [_floats(other, hdu.shape) != 0 for other in flags]
+    image = NDData(
+        _floats(hdu, hdu.shape),
+        mask=np.any(bad, 0) if bad else None,
+        uncertainty=_uncertainty(noises[0], hdu.shape) if noises else None,
+    )
+    with parsing("FITS image"):
         tables = [other.copy() for other in hdus if other.name in named]
-        header = _header(hdus, hdu)
+        header = _header(file)
     left = [
-        _hdus.label(hdus, other)
+        label(hdus, other)
         for other in hdus
         if other not in used and other.size and other.name not in named
     ]
@@ -97,35 +85,30 @@ def _read(hdus: fits.HDUList, hdu: Any) -> ImageFile:
         image,
         header,
         fits.HDUList([fits.PrimaryHDU(), *tables]),
-        noise and noise.header.get("BUNIT"),
-        [_hdus.label(hdus, other) for other in used],
+        noises[0].hdu.header.get("BUNIT") if noises else None,
+        [label(hdus, other) for other in used],
     )
 
 
-def _uncertainty_kind(hdu: Any) -> Any:
-    """The class of uncertainty that an HDU holds, or None."""
-    for kind in _UNCERTAINTIES.values():
-        if hdu.header.get("UTYPE") == kind.__name__:
-            return kind
-    if _names.key(hdu.name) in _names.PLAIN_WEIGHTS:  # their scale is unknown
-        return None
-    return _UNCERTAINTIES.get(_names.noise_kind(hdu.name) or "")
-
-
-def _floats(hdu: Any) -> np.ndarray:
+def _floats(hdu: Any, shape: tuple[int, ...]) -> np.ndarray:
     """A copy of the pixels. Whole numbers would be rounded and clipped."""
-    header, data = hdu.header.copy(), hdu.data
-    floats = data.astype(np.result_type(data.dtype, np.float32))
-    if data.dtype.kind in "iu" and "BLANK" in header:  # astropy leaves these unmarked
-        floats[data == header["BLANK"] + int(header.get("BZERO", 0))] = np.nan
-    return floats
+    data = hdu_plane(hdu, hdu.name).broadcast_to(shape).data
+    return data.astype(np.result_type(hdu.data.dtype, np.float32), order="C")
 
 
-def _header(hdus: fits.HDUList, hdu: Any) -> fits.Header:
+def _uncertainty(noise: UncertaintyHDU, shape: tuple[int, ...]) -> Any:
+    data, name = _floats(noise.hdu, shape), noise.hdu.name
+    if is_plain_weight(name):
+        warn(f"assumed that {name} is an inverse variance")
+        data[data < 0] = 0  # which marks a bad pixel
+    return noise.kind.nddata_class(data, copy=False)
+
+
+def _header(file: FitsImage) -> fits.Header:
     """The image's cards, and those of an empty primary HDU on the observation."""
-    header = _hdus.full_header(hdus, hdu)
-    if not hdus[0].size:
-        cards = hdus[0].header.copy(strip=True).cards
+    header, primary = file.header(), file.hdus[0]
+    if not primary.size:
+        cards = primary.header.copy(strip=True).cards
         header.extend(
             [
                 card

@@ -8,7 +8,7 @@ import numpy as np
 
 from .bad_pixels import filled
 from .grid import Grid
-from .image import Image
+from .image_parts import ImageParts
 from .lines import Array, as_lines, with_length
 
 CONSERVED = ("mean", "sum")
@@ -47,7 +47,7 @@ class Resizing:
             resizers, key=lambda axis: -1 - axis if grids[axis].step > 1 else axis
         )
 
-    def __call__(self, image: Image, out: Array, threads: int) -> Any:
+    def __call__(self, image: ImageParts, out: Array, threads: int) -> Any:
         """Resize into ``out``, and return it in the image's kind of container."""
         data, variance = image.data, image.variance()
         if np.may_share_memory(data, out):
@@ -131,7 +131,7 @@ def _surely_finite(data: Array) -> bool:
         return data.dtype.kind not in "fc" or bool(np.isfinite(data.sum()))
 
 
-def _blank(out: Array, mask: Array, image: Image) -> None:
+def _blank(out: Array, mask: Array, image: ImageParts) -> None:
     if out.dtype.kind in "fc":
         out[mask] = np.nan
     elif not hasattr(image.given, "mask"):

@@ -11,9 +11,9 @@ import pyarrow as pa
 from astropy.io import fits
 from pyarrow import parquet
 
-from ..io import _hdus
-from ..io._files import locate, opened_fits, parsing
-from ..io._formats import parquet_table
+from ..io._hdus import label
+from ..io._opening import locate, opened_fits, parsing
+from ..io._tables.file_formats import parquet_table
 from ._source import CHUNK_BYTES, even_parts
 from ._tiling import cuts
 
@@ -116,7 +116,7 @@ def _cut_fits(name: str, path: Path) -> Cut:
         # Rows that point into a heap mean nothing without it.
         if type(hdu) is not fits.BinTableHDU or hdu.header["PCOUNT"] or not hdu.size:
             return whole(name)
-        rows, note = hdu.header["NAXIS2"], f"table: {_hdus.label(hdus, hdu)}"
+        rows, note = hdu.header["NAXIS2"], f"table: {label(hdus, hdu)}"
         runs = cuts(even_parts(rows, -(-hdu.size // CHUNK_BYTES)))
     pieces: list[Piece] = [
         FitsRows(name, index, r.start, r.stop - r.start) for r in runs

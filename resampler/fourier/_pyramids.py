@@ -11,7 +11,7 @@ import numpy as np
 from .._inputs import convert
 from .._regular.bad_pixels import filled
 from .._regular.grid import Grid, Shape, chosen_axes, target_shape
-from .._regular.image import Image
+from .._regular.image_parts import ImageParts
 from .._regular.lines import Array
 from ._resize import expand, resize
 
@@ -49,7 +49,7 @@ def lowpass_pyramid(
         raise ValueError(f"levels is {levels!r}; it must be a whole number from 1 up")
     if not isinstance(factor, Real) or not 1 < float(factor) < math.inf:
         raise ValueError(f"factor is {factor!r}; it must be a number above 1")
-    shape = Image(a).data.shape
+    shape = ImageParts(a).data.shape
     axes = chosen_axes(options.get("axes"), shape)
     layers = []
     for _ in range(levels):
@@ -84,7 +84,9 @@ def bandpass_pyramid(
     >>> fine, coarse
     (array([-1.,  1., -1.,  1.]), array([2., 2.]))
     """
-    lows = [Image(layer) for layer in lowpass_pyramid(a, levels, factor, **options)]
+    lows = [
+        ImageParts(layer) for layer in lowpass_pyramid(a, levels, factor, **options)
+    ]
     bands = [
         fine.data - _expanded(coarse.data, fine.data.shape, options)
         for fine, coarse in pairwise(lows)
@@ -117,7 +119,7 @@ def collapse(layers: Sequence[Any], **options: Any) -> Any:
     """
     if not isinstance(layers, Sequence) or not layers:
         raise ValueError("layers must be a list of one or more arrays, finest first")
-    bands = [Image(layer, f"layer {k}") for k, layer in enumerate(layers)]
+    bands = [ImageParts(layer, f"layer {k}") for k, layer in enumerate(layers)]
     shapes = [band.data.shape for band in bands]
     if any(len(a) != len(b) or np.less(a, b).any() for a, b in pairwise(shapes)):
         raise ValueError(f"layers have shapes {shapes}; the finest must come first")
@@ -138,6 +140,6 @@ def _expanded(layer: Array, shape: Shape, options: dict[str, Any]) -> Array:
     return expand(layer, [shape[axis] for axis in axes], **options)
 
 
-def _with_values(image: Image, data: Array) -> Any:
+def _with_values(image: ImageParts, data: Array) -> Any:
     mask = None if image.mask is None else image.mask.copy()
     return image.remade(data, mask, None, [Grid(n, n) for n in data.shape])

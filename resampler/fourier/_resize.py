@@ -8,7 +8,7 @@ import numpy as np
 from .._boundary import modes_per_axis
 from .._inputs import choose
 from .._regular.grid import ALIGNMENTS, Lengths, aligned, chosen_axes, target_shape
-from .._regular.image import Image
+from .._regular.image_parts import ImageParts
 from .._regular.lines import check_output_fits, inexact
 from .._regular.resizing import CONSERVED, Resizing, pixel_scale
 from .._threads import thread_count
@@ -62,7 +62,7 @@ def resize(
     >>> np.allclose(fourier.resize(wave(5), 12), wave(12))
     True
     """
-    image = Image(a)
+    image = ImageParts(a)
     axes = chosen_axes(axes, image.data.shape)
     shape = target_shape(image.data.shape, shape, zoom, axes)
     check_output_fits(shape, 8)
@@ -111,7 +111,7 @@ def expand(a: Any, shape: Lengths | None = None, **options: Any) -> Any:
 def _refuse(
     wrong: np.ufunc, verb: str, a: Any, shape: Lengths | None, options: dict[str, Any]
 ) -> None:
-    old = Image(a).data.shape
+    old = ImageParts(a).data.shape
     axes = chosen_axes(options.get("axes"), old)
     new = target_shape(old, shape, options.get("zoom"), axes)
     if wrong(new, old).any():

@@ -1,16 +1,12 @@
-"""Which celestial frame a pair of columns is in."""
+"""Celestial frames: the one asked for, and positions put into it."""
 
 from typing import Any
 
 import numpy as np
 from astropy import coordinates as coord
 from astropy import units as u
-from astropy.time import Time
 
-from ._columns import Columns
-from ._request import Request, option
-
-_EQUATORIAL = ("icrs", "fk5", "fk4", "fk4noeterms")
+from ._request import option
 
 
 def given_frame(given: Any) -> Any:
@@ -36,47 +32,6 @@ def given_frame(given: Any) -> Any:
         f"{option('frame')} is {given!r}; it must be 'icrs', 'fk5', 'fk4', 'galactic', "
         "'ecliptic', another astropy frame, or 'none' for flat coordinates"
     )
-
-
-def column_frame(
-    family: str | None, system: str | None, columns: Columns, request: Request
-) -> tuple[Any, bool]:
-    """The frame of columns whose names say this much, and whether it is assumed."""
-    asked = request.frame
-    if family == "galactic":
-        return coord.Galactic(), False
-    if family == "ecliptic":
-        if asked is not None and "ecliptic" in asked.name:
-            return asked, False
-        return coord.BarycentricMeanEcliptic(), True
-    if family == "equatorial":
-        stated = given_frame(system) if system else _keyword_frame(columns)
-        if stated is not None:
-            return stated, False
-        if asked is not None and asked.name not in _EQUATORIAL:
-            asked = None
-    return (coord.ICRS(), True) if asked is None else (asked, False)
-
-
-def _keyword_frame(columns: Columns) -> Any:
-    system = columns.setting("RADESYS") or columns.setting("RADECSYS")
-    equinox = columns.setting("EQUINOX")
-    try:
-        year = float(str(equinox).lstrip("JB")) if equinox else None
-    except ValueError:
-        raise ValueError(f"EQUINOX is {equinox!r}, which is not a year") from None
-    if not system and not year:
-        return None
-    # The FITS standard's rule for an equinox that comes alone.
-    system = str(system or ("FK4" if year and year < 1984 else "FK5")).strip().upper()
-    if system == "ICRS":
-        return coord.ICRS()
-    if system == "FK5":
-        return coord.FK5(equinox=Time(year or 2000, format="jyear"))
-    if system in ("FK4", "FK4-NO-E"):
-        kind = coord.FK4 if system == "FK4" else coord.FK4NoETerms
-        return kind(equinox=Time(year or 1950, format="byear"))
-    raise ValueError(f"RADESYS is {system!r}; it must be ICRS, FK5, FK4 or FK4-NO-E")
 
 
 def sky_positions(lon: u.Quantity, lat: u.Quantity, frame: Any) -> coord.SkyCoord:

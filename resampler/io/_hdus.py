@@ -5,12 +5,9 @@ from typing import Any
 
 from astropy.io import fits
 
-from . import _names
-from ._request import listing, option
+from ._request import listing
 
 IMAGE_HDUS = (fits.PrimaryHDU, fits.ImageHDU, fits.CompImageHDU)
-# These come with an image, but are not its values.
-_COMPANIONS = _names.FLAGS.union(*_names.NOISE.values(), {"wcsdvarr", "d2imarr"})
 
 
 def is_image(hdu: Any) -> bool:
@@ -58,38 +55,3 @@ def select(hdus: fits.HDUList, key: Any) -> Any:
     except (KeyError, IndexError, ValueError):
         pass
     raise ValueError(f"there is no HDU {key!r}; the file has {contents(hdus)}")
-
-
-def science_images(hdus: fits.HDUList) -> list[Any]:
-    """The images that could be the values; the plainly named, if there are any."""
-    images = [hdu for hdu in hdus if is_image(hdu)]
-    images = [hdu for hdu in images if _names.key(hdu.name) not in _COMPANIONS]
-    named = [
-        hdu for hdu in images if _names.key(hdu.name) in _names.VALUES | {"primary"}
-    ]
-    return named or images
-
-
-def only_image(hdus: fits.HDUList, images: list[Any], fix: str = option("hdu")) -> Any:
-    """The one image among these, or an error that lists them."""
-    if len(images) == 1:
-        return images[0]
-    if not images:
-        raise ValueError(f"no image of values was found among {contents(hdus)}")
-    raise ValueError(
-        f"the image could be any of {listing(label(hdus, hdu) for hdu in images)}; "
-        f"choose with {fix}"
-    )
-
-
-def full_header(hdus: fits.HDUList, hdu: Any) -> fits.Header:
-    """An image's header, with the frame and unit that it inherits."""
-    header = hdu.header.copy()
-    if header.get("INHERIT") is True:
-        primary = hdus[0].header
-        own_frame = {"RADESYS", "RADECSYS", "EQUINOX"} & set(header)
-        frame = "RADESYS" if "RADESYS" in primary else "RADECSYS"
-        for name in ("BUNIT", *(() if own_frame else (frame, "EQUINOX"))):
-            if name in primary and name not in header:
-                header[name] = primary[name]
-    return header

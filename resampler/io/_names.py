@@ -52,8 +52,6 @@ NOISE = {
     "variance": _words("variance var stat"),
     "weight": _words("ivar invvar inversevariance weight weights wht wt"),
 }
-#: Weights that need not be inverse variances.
-PLAIN_WEIGHTS = _words("weight weights wht wt")
 FLAGS = _words("flag flags flagged dq mask bpm")
 WAVES = _words("wavelength wave lambda awav frequency freq")
 VELOCITIES = _words("velocity vel velo vlsr vrad vopt")
@@ -122,3 +120,8 @@ def noise_kind(name: str, of: str = "") -> str | None:
         rests = [text.removeprefix(owner), text.removesuffix(owner)]
         rests = [rest for rest in rests if rest != text]
     return next((kind for kind, words in NOISE.items() if words & set(rests)), None)
+
+
+def is_plain_weight(name: str) -> bool:
+    """Whether a name is that of a weight, which need not be an inverse variance."""
+    return key(name).endswith(("weight", "weights", "wht", "wt"))

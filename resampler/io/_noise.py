@@ -7,12 +7,10 @@ from astropy import units as u
 from numpy.typing import NDArray
 
 from .._inputs import convert
+from .._uncertainty import UNCERTAINTY_KINDS
 from . import _names
 from ._request import Request, option
 from ._units import in_unit, stated_unit
-
-_POWERS = {"error": 1, "variance": 2, "weight": -2}
-_WORDS = {"error": "", "variance": " (variance)", "weight": " (inverse variance)"}
 
 
 def as_floats(data: NDArray[Any]) -> NDArray[Any]:
@@ -30,7 +28,7 @@ def value_units(stated: Any, name: str, request: Request) -> tuple[Any, Any]:
 
 def caution_weight(name: str, request: Request) -> None:
     """State that a weight found by its name alone is taken as an inverse variance."""
-    if _names.key(name).endswith(tuple(_names.PLAIN_WEIGHTS)):
+    if _names.is_plain_weight(name):
         request.cautions.append(
             f"assumed that {name} is an inverse variance; confirm it with "
             f"{option('weight')}, or ignore it with error=False (--error none)"
@@ -46,26 +44,27 @@ def standard_error(
     request: Request,
 ) -> NDArray[Any]:
     """An error, variance or inverse variance as errors in the unit of the values."""
-    request.notes.append(f"errors: {name}{_WORDS[kind]}")
+    power, words = UNCERTAINTY_KINDS[kind].power, UNCERTAINTY_KINDS[kind].description
+    request.notes.append(f"errors: {name}" + ("" if power == 1 else f" ({words})"))
     data = as_floats(data)
     if not np.isfinite(data).any():
         raise ValueError(
             f"{name} holds no numbers; ignore it with error=False (--error none)"
         )
-    if kind != "error":
+    if power != 1:
         if negative := np.count_nonzero(data < 0):
             request.cautions.append(
                 f"{negative} samples with a negative {kind} in {name} are left out"
             )
         # A weight of 0 gives an infinite error, which leaves the sample out.
         with np.errstate(invalid="ignore", divide="ignore"):
-            data = np.sqrt(data) if kind == "variance" else 1 / np.sqrt(data)
+            data = np.sqrt(data) if power > 0 else 1 / np.sqrt(data)
     own, unit = units
     have = stated_unit(stated, name, request)
     # Many pipelines copy the BUNIT of the values to every plane.
     if have is None or have == own:
         return data
-    have = have ** (1 / _POWERS[kind])
+    have = have ** (1 / power)
     target = own if own is not None and have.is_equivalent(own) else unit
     try:
         return convert(data, have, target, f"the error from {name}", "the value")

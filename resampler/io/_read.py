@@ -9,24 +9,27 @@ from typing import Any
 
 import numpy as np
 from astropy.io import fits
-from astropy.table import Table
 from astropy.units import UnitsError
 from astropy.utils.exceptions import AstropyWarning
 
 from .._inputs import choose
 from .._warnings import warn
 from . import _hdus
-from ._files import locate, opened, parsing
-from ._formats import fits_table, memory_table, other_tables
 from ._frames import given_frame
-from ._images import image_samples
+from ._images.fits_image import FitsImage, only_image, science_images
+from ._images.to_samples import (
+    ImageSource,
+    image_samples,
+    is_array_and_wcs,
+    memory_image,
+)
 from ._join import join_samples
-from ._pixels import header_wcs
-from ._planes import Image, array_plane, hdu_plane
-from ._positions import candidates
+from ._opening import locate, opened, parsing
 from ._request import Request, listing, option
 from ._samples import Samples
-from ._tables import choose_table, table_samples
+from ._tables.file_formats import fits_table, memory_table, other_tables
+from ._tables.positions import candidates
+from ._tables.to_samples import choose_table, table_samples
 from ._units import given_unit
 
 
@@ -143,7 +146,7 @@ def read_samples(
         decimal=None if decimal is None else choose(decimal, ".,", "decimal"),
     )
     several = isinstance(source, list | tuple) and not (
-        isinstance(source, fits.HDUList) or _is_array_and_wcs(source)
+        isinstance(source, fits.HDUList) or is_array_and_wcs(source)
     )
     if several and not source:
         raise ValueError("source is an empty list; it must name at least one file")
@@ -161,15 +164,6 @@ def _column_names(given: Any, argument: str) -> tuple[str, ...] | None:
             "for text without a header)"
         )
     return names
-
-
-def _is_array_and_wcs(source: Any) -> bool:
-    return (
-        isinstance(source, tuple)
-        and len(source) == 2
-        and isinstance(source[0], np.ndarray)
-        and (isinstance(source[1], fits.Header) or hasattr(source[1], "pixel_n_dim"))
-    )
 
 
 def _read_one(source: Any, request: Request) -> Samples:
@@ -201,9 +195,7 @@ def _check_usable(samples: Samples) -> None:
 
 
 def _from_file(source: Any, request: Request) -> Samples:
-    path, hdu = locate(source)
-    if hdu is not None:
-        request.hdu = hdu
+    path, request.hdu = locate(source, request.hdu)
     with opened(path) as content:
         if not isinstance(content, bytes):
             return _from_hdus(content, request)
@@ -218,27 +210,10 @@ def _from_memory(source: Any, request: Request) -> Samples:
     if isinstance(source, fits.HDUList):
         return _from_hdus(source, request)
     request.refuse(f"a {type(source).__name__}", "hdu")
-    if _hdus.is_table(source):
-        return table_samples(fits_table(source, "", None), request)
-    if isinstance(source, _hdus.IMAGE_HDUS):
-        image = hdu_plane(source, "the image")
-        wcs = header_wcs(source.header, None, image.data.ndim)
-        return image_samples(Image(image, wcs), request)
-    if _is_array_and_wcs(source):
-        image, wcs = array_plane(source[0], "the image"), source[1]
-        if isinstance(wcs, fits.Header):
-            image = image._replace(unit=image.unit or wcs.get("BUNIT"))
-            wcs = header_wcs(wcs, None, image.data.ndim)
-        return image_samples(Image(image, wcs), request)
-    if hasattr(source, "uncertainty") and hasattr(source, "wcs"):
-        image = array_plane(source.data, "the image")._replace(unit=source.unit)
-        return image_samples(Image(image, source.wcs, nddata=source), request)
-    if type(source).__name__ == "DataFrame":
-        source = {str(name): np.asarray(source[name]) for name in source.columns}
-    if isinstance(source, dict) or getattr(getattr(source, "dtype", 0), "names", None):
-        with parsing("table"):
-            source = source if isinstance(source, Table) else Table(source, copy=False)
-        return table_samples(memory_table(source), request)
+    if (image := memory_image(source)) is not None:
+        return image_samples(image, request)
+    if (table := memory_table(source)) is not None:
+        return table_samples(table, request)
     raise ValueError(
         f"source is a {type(source).__name__}; it must be a path, a table, an HDU, "
         "an NDData, or an (array, WCS) pair"
@@ -247,11 +222,9 @@ def _from_memory(source: Any, request: Request) -> Samples:
 
 def _from_hdus(hdus: fits.HDUList, request: Request) -> Samples:
     with parsing("FITS file"):
-        primary, images = hdus[0].header, _hdus.science_images(hdus)
-    among = list(hdus)
-    if request.hdu is not None:
-        among = [_hdus.select(hdus, request.hdu)]
-        images = [hdu for hdu in among if _hdus.is_image(hdu)]
+        primary = hdus[0].header
+    images = science_images(hdus, request.hdu)
+    among = hdus if request.hdu is None else [_hdus.select(hdus, request.hdu)]
     on_sky = any("CTYPE2" in hdu.header for hdu in images)
     columns_named = request.coords is not None or request.value is not None
     if columns_named or not on_sky:
@@ -268,10 +241,5 @@ def _from_hdus(hdus: fits.HDUList, request: Request) -> Samples:
             f"{where} holds no table and no image of values; choose with "
             f"{option('hdu')} among {_hdus.contents(hdus)}"
         )
-    hdu = _hdus.only_image(hdus, images)
-    with parsing("FITS header"):
-        header = _hdus.full_header(hdus, hdu)
-        unit = header.get("BUNIT")
-    pixels = hdu_plane(hdu, _hdus.label(hdus, hdu))._replace(unit=unit)
-    wcs = header_wcs(header, hdus, pixels.data.ndim)
-    return image_samples(Image(pixels, wcs, hdus, hdu), request)
+    file = FitsImage(hdus, only_image(hdus, images))
+    return image_samples(ImageSource(file.pixels(), file.wcs(), file), request)

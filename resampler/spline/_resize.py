@@ -18,7 +18,7 @@ from .._regular.grid import (
     target_shape,
     whole_numbers,
 )
-from .._regular.image import Image
+from .._regular.image_parts import ImageParts
 from .._regular.lines import Array, check_output_fits
 from .._regular.resizing import CONSERVED, Resizing, pixel_scale
 from .._threads import thread_count
@@ -129,9 +129,9 @@ class ResizePlan:
         self, a: Any, *, out: Array | None = None, threads: int | None = None
     ) -> Any:
         """Resize ``a``, whose shape is ``shape_in``; the rest is as in `resize`."""
-        return self._resize(Image(a), out, threads)
+        return self._resize(ImageParts(a), out, threads)
 
-    def _resize(self, image: Image, out: Array | None, threads: int | None) -> Any:
+    def _resize(self, image: ImageParts, out: Array | None, threads: int | None) -> Any:
         if image.data.shape != self.shape_in:
             raise ValueError(
                 f"a has shape {image.data.shape}; this plan is for {self.shape_in}"
@@ -212,7 +212,7 @@ def resize(
     >>> spline.resize(np.ones((40, 60)), zoom=0.5, method="cubic-antialiasing").shape
     (20, 30)
     """
-    image = Image(a)
+    image = ImageParts(a)
     plan = ResizePlan(
         image.data.shape,
         shape,
@@ -242,7 +242,7 @@ def _checked_degrees(method: str, degrees: Sequence[int] | None) -> Degrees:
     return Degrees(*three)
 
 
-def _check_out(out: Any, shape: tuple[int, ...], image: Image) -> None:
+def _check_out(out: Any, shape: tuple[int, ...], image: ImageParts) -> None:
     if not isinstance(out, np.ndarray) or hasattr(out, "unit") or hasattr(out, "mask"):
         raise ValueError(f"out is a {type(out).__name__}; it must be a plain ndarray")
     if out.shape != shape:

@@ -6,7 +6,7 @@ from typing import Any
 from astropy import units as u
 
 from ...io import Samples, join_samples, read_samples
-from ...io._tables import AmbiguousValue
+from ...io._tables.to_samples import AmbiguousValue
 from .parsing import one_or_each, quantity
 from .target import refuse_line
 

@@ -18,8 +18,8 @@ from ..._sky.cube import add_axis
 from ..._sky.frames import angles, unit_vectors
 from ..._sky.line import describe_line
 from ...io import Samples
+from ...io._template import template_axes, template_wcs
 from .parsing import as_list, need_units, one_or_each, quantity, show
-from .template import template_axes, template_wcs
 
 _PIXELS_IN_WINDOW = 3
 

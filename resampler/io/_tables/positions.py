@@ -3,15 +3,18 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from astropy import coordinates as coord
 from astropy import units as u
 from astropy.coordinates import SkyCoord
+from astropy.time import Time
 
-from . import _names
-from ._columns import Columns
-from ._frames import column_frame, in_frame, sky_positions
-from ._request import Request, listing, option
-from ._units import given_unit, in_unit, parse_unit, stated_unit
+from .. import _names
+from .._frames import given_frame, in_frame, sky_positions
+from .._request import Request, listing, option
+from .._units import given_unit, in_unit, parse_unit, stated_unit
+from .columns import Columns
 
+_EQUATORIAL = ("icrs", "fk5", "fk4", "fk4noeterms")
 _UCDS = {
     "pos.eq.ra": "ra",
     "pos.eq.dec": "dec",
@@ -206,7 +209,7 @@ def _on_sky(columns: Columns, names: tuple[str, ...], request: Request) -> SkyCo
     found = _names.position(_meaning(columns, names[0]))
     if found and family and not found.first:
         raise columns.ask(f"the longitude must come before {names[0]}", "coords")
-    frame, assumed = column_frame(family, found and found.system, columns, request)
+    frame, assumed = _column_frame(family, found and found.system, columns, request)
     guesses = [f"are in {frame.name.upper()}"] if assumed else []
     fixes = [option("frame")] if assumed else []
     lon, lon_guessed = _angle(columns, names[0], 0, family == "equatorial", request)
@@ -260,3 +263,44 @@ def _angle(
             f"{option('coord_unit')}"
         )
     return data << unit, guessed
+
+
+def _column_frame(
+    family: str | None, system: str | None, columns: Columns, request: Request
+) -> tuple[Any, bool]:
+    """The frame of columns whose names say this much, and whether it is assumed."""
+    asked = request.frame
+    if family == "galactic":
+        return coord.Galactic(), False
+    if family == "ecliptic":
+        if asked is not None and "ecliptic" in asked.name:
+            return asked, False
+        return coord.BarycentricMeanEcliptic(), True
+    if family == "equatorial":
+        stated = given_frame(system) if system else _keyword_frame(columns)
+        if stated is not None:
+            return stated, False
+        if asked is not None and asked.name not in _EQUATORIAL:
+            asked = None
+    return (coord.ICRS(), True) if asked is None else (asked, False)
+
+
+def _keyword_frame(columns: Columns) -> Any:
+    system = columns.setting("RADESYS") or columns.setting("RADECSYS")
+    equinox = columns.setting("EQUINOX")
+    try:
+        year = float(str(equinox).lstrip("JB")) if equinox else None
+    except ValueError:
+        raise ValueError(f"EQUINOX is {equinox!r}, which is not a year") from None
+    if not system and not year:
+        return None
+    # The FITS standard's rule for an equinox that comes alone.
+    system = str(system or ("FK4" if year and year < 1984 else "FK5")).strip().upper()
+    if system == "ICRS":
+        return coord.ICRS()
+    if system == "FK5":
+        return coord.FK5(equinox=Time(year or 2000, format="jyear"))
+    if system in ("FK4", "FK4-NO-E"):
+        kind = coord.FK4 if system == "FK4" else coord.FK4NoETerms
+        return kind(equinox=Time(year or 1950, format="byear"))
+    raise ValueError(f"RADESYS is {system!r}; it must be ICRS, FK5, FK4 or FK4-NO-E")

@@ -7,10 +7,11 @@ import numpy as np
 from astropy.table import Table
 from numpy.typing import NDArray
 
-from .._inputs import take_apart
-from . import _cells, _names
-from ._request import listing, option
-from ._units import is_unit
+from ..._inputs import take_apart
+from .. import _names
+from .._request import listing, option
+from .._units import is_unit
+from .number_parsing import is_numeric, parse_cells, tidy
 
 
 class Numbers(NamedTuple):
@@ -71,7 +72,7 @@ class Columns:
             return False
         if column.dtype.kind in "US" and column.ndim == 1:
             step = max(1, len(column) // 200)
-            return any(map(_cells.is_numeric, _text(column[::step])))
+            return any(map(is_numeric, _text(column[::step])))
         return column.dtype.kind in "iuf"
 
     def numbers(self, name: str, angles: bool = False) -> Numbers:
@@ -86,7 +87,7 @@ class Columns:
         if column.dtype.kind == "O" and isinstance(column[0], np.ndarray):
             column = _stack_rows(column, name)
         if column.dtype.kind in "USO" and column.ndim == 1:
-            parsed = _cells.parse(
+            parsed = parse_cells(
                 _text(column), name, self.place, self.decimal, self.marks
             )
             if parsed.sexagesimal and not angles:
@@ -141,7 +142,7 @@ def _text(column: Any) -> list[str]:
     if set(map(type, cells)) == {str} and "".join(cells).isascii():
         return list(map(str.strip, cells))
     return [
-        _cells.tidy(c.decode("utf-8", "replace") if isinstance(c, bytes) else str(c))
+        tidy(c.decode("utf-8", "replace") if isinstance(c, bytes) else str(c))
         for c in cells
     ]
 

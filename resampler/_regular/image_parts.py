@@ -4,25 +4,18 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from astropy.nddata import (
-    InverseVariance,
-    NDData,
-    StdDevUncertainty,
-    VarianceUncertainty,
-)
+from astropy.nddata import NDData
 from astropy.utils.masked import Masked
 
 from .._inputs import take_apart
+from .._uncertainty import UNCERTAINTY_KINDS, kind_of_uncertainty
 from .grid import Grid
 from .header import moved_meta
 from .lines import Array
 from .wcs import moved_wcs
 
-# The power of each kind of uncertainty that is a variance.
-_POWERS = {StdDevUncertainty: 2.0, VarianceUncertainty: 1.0, InverseVariance: -1.0}
 
-
-class Image:
+class ImageParts:
     """The parts of an input. They may be the user's own: never write to them."""
 
     def __init__(self, given: Any, name: str = "a") -> None:
@@ -46,12 +39,13 @@ class Image:
             return np.abs(values) ** self._power()
 
     def _power(self) -> float:
-        for kind, power in _POWERS.items():
-            if isinstance(self.uncertainty, kind):
-                return power
+        """The power of the uncertainty that is a variance."""
+        if kind := kind_of_uncertainty(self.uncertainty):
+            return 2 / kind.power
+        names = (kind.nddata_class.__name__ for kind in UNCERTAINTY_KINDS.values())
         raise ValueError(
             f"the uncertainty of {self.name} is an {type(self.uncertainty).__name__}; "
-            f"it must be one of {', '.join(kind.__name__ for kind in _POWERS)}"
+            f"it must be one of {', '.join(names)}"
         )
 
     def remade(

@@ -8,10 +8,10 @@ from astropy import constants
 from astropy import units as u
 from astropy.wcs import WCS
 
-from ._columns import Columns
-from ._request import Request, listing, option
-from ._samples import Samples, spread_channels
-from ._units import parse_unit
+from .._request import Request, listing, option
+from .._samples import Samples, spread_channels
+from .._units import parse_unit
+from .columns import Columns
 
 _KINDS = {"FREQ": u.Hz, "WAVE": u.m, "AWAV": u.m}
 _KINDS |= dict.fromkeys(("VRAD", "VOPT", "VELO"), u.m / u.s)

@@ -35,18 +35,18 @@ _FOREIGN = {
 
 
 class Location(NamedTuple):
-    """A file, and the HDU that ``file.fits[HDU]`` names."""
+    """A file, and the HDU that ``file.fits[HDU]``, or else an argument, names."""
 
     path: Path
     hdu: Any
 
 
-def locate(given: str | os.PathLike[str]) -> Location:
+def locate(given: str | os.PathLike[str], hdu: Any = None) -> Location:
     """Find a local file. astropy would download a URL, so it never sees a name."""
     name = os.fspath(given)
     if _URL.match(name):
         raise ValueError("URLs are not fetched; download the file and give its path")
-    path, hdu = Path(name).expanduser(), None
+    path = Path(name).expanduser()
     if not path.exists() and (match := re.fullmatch(r"(.+)\[(.+)\]", name)):
         path, hdu = Path(match[1]).expanduser(), match[2]
     if path.is_dir():

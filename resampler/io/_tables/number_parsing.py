@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._request import option
+from .._request import option
 
 _MISSING = {"", "-", "--", "---", "?", ".", "...", "n/a", "na", "null", "none"}
 _MISSING |= {"nan", "-nan", "+nan", "indef", "inf", "+inf", "-inf"}
@@ -73,7 +73,7 @@ class Parsed(NamedTuple):
     unit: str | None = None  # where the cells spell it, as in 12h30m
 
 
-def parse(
+def parse_cells(
     cells: Sequence[str], name: str, place: Place, decimal: str | None, marks: str
 ) -> Parsed:
     """Read tidy cells. ``marks`` are the decimal marks seen in the table."""

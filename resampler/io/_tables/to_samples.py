@@ -6,14 +6,14 @@ import numpy as np
 from astropy import units as u
 from astropy.coordinates import SkyCoord
 
-from .._inputs import as_float64, take_apart, with_unit
-from . import _names, _noise
-from ._columns import Columns
-from ._positions import axis_unit, candidates, read_positions
-from ._request import Request, listing, option
-from ._samples import Samples
-from ._sdfits import add_spectral_axis, has_spectral_axis
-from ._units import given_unit, parse_unit
+from ..._inputs import as_float64, take_apart, with_unit
+from .. import _names, _noise
+from .._request import Request, listing, option
+from .._samples import Samples
+from .._units import given_unit, parse_unit
+from .columns import Columns
+from .positions import axis_unit, candidates, read_positions
+from .sdfits import add_spectral_axis, has_spectral_axis
 
 
 class AmbiguousValue(ValueError):

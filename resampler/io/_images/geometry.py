@@ -11,11 +11,11 @@ from astropy.wcs import WCS
 from astropy.wcs.wcsapi import HighLevelWCSWrapper
 from numpy.typing import NDArray
 
-from .._inputs import with_unit
-from .._sky.frames import frame_of_wcs
-from ._files import parsing
-from ._frames import sky_positions
-from ._units import parse_unit
+from ..._inputs import with_unit
+from ..._sky.frames import frame_of_wcs
+from .._frames import sky_positions
+from .._opening import parsing
+from .._units import parse_unit
 
 _SIP = re.compile(r"[AB]P?_(ORDER|DMAX|\d+_\d+)")
 
@@ -52,7 +52,7 @@ def _sky_world_axes(wcs: Any) -> NDArray[np.bool_]:
     return np.array([classes[key][0] is SkyCoord for key in keys])
 
 
-class Pixels:
+class PixelGeometry:
     """The geometry of an array with a WCS. Axes are numbered as in the array."""
 
     def __init__(self, wcs: Any, shape: tuple[int, ...]) -> None:

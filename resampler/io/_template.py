@@ -6,23 +6,16 @@ from typing import Any
 import numpy as np
 from astropy.utils.exceptions import AstropyWarning
 
-from ...io import _hdus
-from ...io._files import locate, opened_fits
-from ...io._pixels import Pixels, SplitWCS, header_wcs
+from ._images.fits_image import opened_image
+from ._images.geometry import PixelGeometry, SplitWCS
 
 
 def _read(name: str) -> tuple[Any, tuple[int, ...]]:
     try:
-        path, key = locate(name)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AstropyWarning)
-            with opened_fits(path) as hdus:
-                images = _hdus.science_images(hdus)
-                if key is not None:
-                    images = list(filter(_hdus.is_image, [_hdus.select(hdus, key)]))
-                hdu = _hdus.only_image(hdus, images, f"{path.name}[HDU]")
-                header = _hdus.full_header(hdus, hdu)
-                return header_wcs(header, hdus, len(hdu.shape)), hdu.shape
+            with opened_image(name) as image:
+                return image.wcs(), image.hdu.shape
     except ValueError as error:
         raise ValueError(f"--like {name}: {error}") from None
 
@@ -53,5 +46,6 @@ def template_axes(name: str, count: int) -> tuple[Any, ...]:
     if np.count_nonzero(wcs.axis_correlation_matrix) > len(shape):
         raise ValueError(f"--like {name}: the axes of a flat map cannot be rotated")
     return tuple(
-        Pixels(wcs.sub([k + 1]), (shape[-1 - k],)).flat()[0][0] for k in range(count)
+        PixelGeometry(wcs.sub([k + 1]), (shape[-1 - k],)).flat()[0][0]
+        for k in range(count)
     )

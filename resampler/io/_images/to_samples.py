@@ -1,0 +1,250 @@
+"""Samples from an image or a cube: one for each pixel."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+from astropy.io import fits
+
+from ..._inputs import as_float64, take_apart, with_unit
+from ..._memory import check_fits
+from ..._uncertainty import kind_of_uncertainty
+from .. import _hdus, _noise
+from .._frames import in_frame
+from .._opening import locate, opened_fits
+from .._request import Request, listing, option
+from .._samples import Samples
+from .fits_image import FitsImage, Plane, hdu_plane, only_image
+from .geometry import PixelGeometry, header_wcs
+
+
+@dataclass
+class ImageSource:
+    """Pixels and their WCS, with the file or the NDData that they came from."""
+
+    pixels: Plane
+    wcs: Any
+    file: FitsImage | None = None
+    nddata: Any = None
+
+
+def is_array_and_wcs(source: Any) -> bool:
+    return (
+        isinstance(source, tuple)
+        and len(source) == 2
+        and isinstance(source[0], np.ndarray)
+        and (isinstance(source[1], fits.Header) or hasattr(source[1], "pixel_n_dim"))
+    )
+
+
+def memory_image(source: Any) -> ImageSource | None:
+    """The image in an object, or None if it is not one."""
+    if isinstance(source, _hdus.IMAGE_HDUS):
+        pixels = hdu_plane(source, "the image")
+        return ImageSource(pixels, header_wcs(source.header, None, pixels.data.ndim))
+    if is_array_and_wcs(source):
+        pixels, wcs = _array_plane(source[0], "the image"), source[1]
+        if isinstance(wcs, fits.Header):
+            pixels = pixels._replace(unit=pixels.unit or wcs.get("BUNIT"))
+            wcs = header_wcs(wcs, None, pixels.data.ndim)
+        return ImageSource(pixels, wcs)
+    if hasattr(source, "uncertainty") and hasattr(source, "wcs"):
+        pixels = _array_plane(source.data, "the image")._replace(unit=source.unit)
+        return ImageSource(pixels, source.wcs, nddata=source)
+    return None
+
+
+def image_samples(image: ImageSource, request: Request) -> Samples:
+    """Take the pixels through the WCS, with their errors and flags."""
+    request.refuse(
+        "an image", "coords", "value", "coord_unit", "subtract_velocity", "decimal"
+    )
+    data, stated, name = image.pixels
+    if not data.size or not data.ndim:
+        raise ValueError(f"the image has shape {data.shape}, and so no pixels")
+    pixels = PixelGeometry(image.wcs, data.shape)
+    count = np.prod([data.shape[k] for k in pixels.sky_axes] or data.shape, dtype=float)
+    check_fits(64 * count, "the positions of the pixels", "cut the image into parts")
+    if pixels.sky_axes and not request.flat:
+        geometry, axes = _on_sky(pixels, request)
+    else:
+        geometry, axes = _flat(pixels, request), tuple(range(data.ndim))
+
+    def arrange(plane: Any) -> Any:
+        """Put the sample axes first, as one; a view where the layout allows."""
+        moved = np.moveaxis(plane, axes, range(len(axes)))
+        return moved.reshape(-1, *(n for n in moved.shape[len(axes) :] if n > 1))
+
+    units = _noise.value_units(stated, name, request)
+    error = mask = None
+    if noise := _noise_plane(image, request):
+        kind, plane = noise[0], noise[1].broadcast_to(data.shape)
+        error = arrange(_noise.standard_error(kind, *plane, units, request))
+    if flags := _flag_plane(image, request):
+        flags = flags.broadcast_to(data.shape)
+        mask = arrange(_noise.flagged(flags.data, flags.name, request))
+    else:
+        _noise.check_no_bits(request)
+    samples = Samples(
+        values=with_unit(arrange(_noise.as_floats(data)), units[1]),
+        error=None if error is None else with_unit(error, units[1]),
+        mask=mask,
+        **geometry,
+    )
+    return _per_area(samples, pixels, request) if request.divide_by_area else samples
+
+
+def _on_sky(
+    pixels: PixelGeometry, request: Request
+) -> tuple[dict[str, Any], tuple[int, ...]]:
+    third = pixels.third_world_axis()
+    geometry = {}
+    if third is not None and pixels.is_separable(third):
+        geometry["spectral_axis"] = pixels.channels(third)
+        request.notes.append("spectral: shared channels, from the WCS")
+    elif third is not None:
+        geometry["spectral"] = pixels.every_pixel()[third]
+        geometry["in_air"] = pixels.is_in_air(third)
+        request.notes.append("spectral: a coordinate for each pixel, from the WCS")
+        pixels.sky_axes = tuple(range(len(pixels.shape)))
+    sky = pixels.sky()
+    request.notes.append(f"positions: the WCS, {sky.frame.name}")
+    geometry["coordinates"] = in_frame(sky, request.frame)
+    size = np.sqrt(pixels.areas(middle_only=True)[0])
+    geometry["pixel_size"] = size if size > 0 else None
+    return geometry, pixels.sky_axes
+
+
+def _flat(pixels: PixelGeometry, request: Request) -> dict[str, Any]:
+    request.refuse("flat coordinates", "divide_by_area")
+    if request.frame is not None and not request.flat:
+        raise ValueError(
+            f"{option('frame')} is {request.frame.name}, but the image has no "
+            "celestial WCS"
+        )
+    coordinates, meaning = pixels.flat()
+    if not coordinates:
+        raise ValueError("the image has only one pixel")
+    request.notes.append(f"positions: {meaning}, flat")
+    if not request.flat:
+        request.cautions.append(
+            f"the image has no celestial WCS, so its positions are {meaning}; "
+            "confirm it with frame='none' (--frame none)"
+        )
+    return {"coordinates": coordinates}
+
+
+def _per_area(samples: Samples, pixels: PixelGeometry, request: Request) -> Samples:
+    unit = getattr(samples.values, "unit", u.dimensionless_unscaled)
+    divisors = [b for b, p in zip(unit.bases, unit.powers, strict=True) if p < 0]
+    if any(base.is_equivalent((u.beam, u.sr, u.deg)) for base in divisors):
+        raise ValueError(
+            f"{option('divide_by_area')} is for fluxes per pixel, but the values are "
+            f"in {unit}, which is already a surface brightness"
+        )
+    areas = pixels.areas()
+    request.notes.append("values divided by the area of each pixel")
+    with np.errstate(divide="ignore"):
+        factor = (u.pix if u.pix in divisors else 1) / areas
+    return samples * factor
+
+
+def _array_plane(given: Any, name: str) -> Plane:
+    plain = take_apart(given, name)
+    data = plain.data if plain.mask is None else as_float64(plain)
+    return Plane(data, plain.unit, name)
+
+
+def _noise_plane(image: ImageSource, request: Request) -> tuple[str, Plane] | None:
+    """The kind of noise plane that was asked for or is there, and the plane."""
+    if request.noise is not None:
+        name, given = request.noise
+        return None if given is False else (name, _given(image, given, name, request))
+    if (given := getattr(image.nddata, "uncertainty", None)) is not None:
+        if (kind := kind_of_uncertainty(given)) is None:
+            raise ValueError(
+                "the uncertainty is of an unknown kind; pass its array as error=, "
+                "variance= or weight="
+            )
+        return kind.name, Plane(np.asarray(given.array), given.unit, "uncertainty")
+    if image.file is None or not (found := image.file.uncertainties()):
+        return None
+    best = found[0]
+    rivals = [other.hdu for other in found if other.rank == best.rank]
+    plane = _only_plane(image.file, rivals, best.kind.name)
+    _noise.caution_weight(plane.name, request)
+    return best.kind.name, plane
+
+
+def _flag_plane(image: ImageSource, request: Request) -> Plane | None:
+    """The flags that were asked for or are there."""
+    if request.flags is False:
+        return None
+    if request.flags is not None:
+        return _given(image, request.flags, "flags", request)
+    if getattr(image.nddata, "mask", None) is not None:
+        return Plane(np.asarray(image.nddata.mask), None, "mask")
+    if image.file is None or not (found := image.file.flags()):
+        return None
+    return _only_plane(image.file, found, "flags")
+
+
+def _only_plane(file: FitsImage, found: list[Any], argument: str) -> Plane:
+    if len(found) > 1:
+        raise ValueError(
+            f"the {argument} could be in any of "
+            f"{listing(_hdus.label(file.hdus, hdu) for hdu in found)}; "
+            f"choose with {option(argument)}"
+        )
+    return hdu_plane(found[0], found[0].name)
+
+
+def _given(image: ImageSource, given: Any, argument: str, request: Request) -> Plane:
+    """The plane that an argument holds or names."""
+    if isinstance(given, _hdus.IMAGE_HDUS):
+        return hdu_plane(given, f"the given {argument}")
+    if not isinstance(given, str | os.PathLike):
+        return _array_plane(given, f"the given {argument}")
+    if isinstance(given, str) and image.file is not None:
+        hdus, version = image.file.hdus, image.file.hdu.ver
+        bracketed = given.startswith("[") and given.endswith("]")
+        key = given[1:-1] if bracketed else given
+        if (key, version) in hdus:
+            return hdu_plane(hdus[key, version], key)
+        if bracketed or key.partition(",")[0] in hdus:
+            hdu = _hdus.select(hdus, key)
+            return hdu_plane(hdu, _hdus.label(hdus, hdu))
+    try:
+        plane = _from_other_file(given, image.file and image.file.hdu, request)
+        return plane.broadcast_to(image.pixels.data.shape)
+    except FileNotFoundError as error:
+        if image.file is None:
+            raise
+        raise FileNotFoundError(
+            f"{error}, and no such HDU among {_hdus.contents(image.file.hdus)}"
+        ) from None
+    except ValueError as error:
+        raise ValueError(f"{option(argument)} {given}: {error}") from None
+
+
+def _from_other_file(given: Any, science: Any, request: Request) -> Plane:
+    path, key = locate(given)
+    with opened_fits(path) as hdus:
+        if key is not None:
+            hdu = _hdus.select(hdus, key)
+        else:
+            found = [hdu for hdu in hdus if _hdus.is_image(hdu)]
+            if science is not None:
+                twin = (science.name, science.ver)
+                found = [hdu for hdu in found if (hdu.name, hdu.ver) == twin] or found
+            hdu = only_image(hdus, found, f"{path.name}[HDU]")
+        ours = {} if science is None else science.header
+        shared = [k for k in ("CRVAL1", "CRVAL2") if k in ours and k in hdu.header]
+        if any(ours[k] != hdu.header[k] for k in shared):
+            request.cautions.append(
+                f"{path.name} has another CRVAL than the image; check that the two "
+                "belong together"
+            )
+        return hdu_plane(hdu, path.name)

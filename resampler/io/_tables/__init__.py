@@ -1,0 +1,1 @@
+"""Tables, and the single-dish spectra in them."""
