@@ -118,7 +118,7 @@ def build(
         )
     routed = layer(named("route"), tasks, [shared, router, *arrays])
 
-    *received, notes = job.post.deliver(routed)
+    *received, notes = job.shuffler.shuffle(routed)
     tasks = [(job.fit, k, TaskRef(part.key)) for k, part in enumerate(received)]
     # All the parts share one graph, so one of them brings in the others.
     fitted = layer(named("fit"), tasks, [notes])

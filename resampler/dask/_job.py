@@ -13,7 +13,7 @@ from .._result.status import Status
 from .._warnings import held_back
 from ._progress import announce
 from ._routing import Box, Router
-from ._shuffle import Post
+from ._shuffle import ParcelShuffle
 from ._source import take_chunk
 from ._space import Space
 from ._targets import Tile, Tiles
@@ -51,7 +51,7 @@ class Job:
     blocks: list[Block]
     reach: tuple[float, ...]
     period: tuple[float | None, ...]
-    post: Post
+    shuffler: ParcelShuffle
     options: dict[str, Any]  # of the resampler; with the error, if it is a scalar
     evaluation: tuple[Any, ...]
     dtypes: dict[str, np.dtype[Any]]
@@ -101,7 +101,7 @@ class Job:
             addresses += [index * len(self.tiles) + tile for tile in shares]
             sizes += [len(share) * record.itemsize for share in shares.values()]
         announce(self.name, f"chunk {sender}")
-        return self.post.wrap(sender, addresses, sizes, content)
+        return self.shuffler.to_frame(sender, addresses, sizes, content)
 
     def _blocks_within(self, first: int, shape: tuple[int, ...]) -> dict[int, Any]:
         """The blocks in a chunk of channels, counted from that chunk's corner."""
@@ -119,7 +119,7 @@ class Job:
     def fit(self, address: int, received: Any) -> dict[str, NDArray[Any]]:
         """The outputs of one tile, by the fit in memory."""
         block, tile = divmod(address, len(self.tiles))
-        parcels = [np.empty(0, np.uint8), *self.post.unwrap(received, address)]
+        parcels = [np.empty(0, np.uint8), *self.shuffler.from_frame(received, address)]
         records = np.concatenate(parcels).view(self.blocks[block].record)
         arguments = self.options | sample_arguments(self.space, self.labels, records)
         with held_back():
@@ -135,7 +135,7 @@ class Job:
     def counts(self, received: Any) -> Counts:
         """Where chunks of channels disagree about a sample, the counts are least."""
         table = np.array(
-            [p.view(np.int64) for p in self.post.unwrap(received, self.size)]
+            [p.view(np.int64) for p in self.shuffler.from_frame(received, self.size)]
         )
         most = np.zeros((table[:, 0].max() + 1, 4), np.int64)
         np.maximum.at(most, table[:, 0], table[:, 1:5])

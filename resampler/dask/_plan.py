@@ -20,7 +20,7 @@ from .._warnings import held_back
 from . import _graph
 from ._fit import LazyFit
 from ._job import Block, Job, point_bytes, sample_arguments
-from ._shuffle import Post
+from ._shuffle import ParcelShuffle
 from ._source import Source, shared_error
 from ._space import Flat, Sky, Space
 from ._targets import Cutout, GridTiles, ImageTiles, Tiles
@@ -140,7 +140,7 @@ class Plan:
             # A sample's adaptive kernel comes from a fit in a window around it.
             tuple(width * (1 + adaptive) for width in geometry.position_window),
             geometry.position_period,
-            Post(source.n_chunks * groups, len(tiles) * len(packed) + 1),
+            ParcelShuffle(source.n_chunks * groups, len(tiles) * len(packed) + 1),
             self._options,
             self._evaluation,
             dtypes,

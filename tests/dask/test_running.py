@@ -152,6 +152,16 @@ def test_a_local_shuffle_is_not_run_on_a_cluster(request):
         fit.compute()
 
 
+def test_a_parcel_at_the_wrong_tile_is_noticed():
+    from resampler.dask._shuffle import ParcelShuffle
+
+    shuffler, content = ParcelShuffle(1, 3), np.arange(4, dtype=np.uint8)
+    received = shuffler.to_frame(0, [2], [4], content).set_index("address")
+    assert shuffler.from_frame(received, 2)[0].tolist() == [0, 1, 2, 3]
+    with pytest.raises(RuntimeError, match="wrong tile"):
+        shuffler.from_frame(received, 1)
+
+
 def test_the_shuffle_of_tasks_may_be_chosen():
     xy, values, _ = field()
     with dask.config.set({"dataframe.shuffle.method": "tasks"}):
