@@ -5,9 +5,11 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TextIO
+from typing import Any, TextIO, TypeAlias
 
 import numpy as np
+
+Progress: TypeAlias = bool | Callable[[int, int], object] | None
 
 _WIDTH = 30
 _SECONDS_BETWEEN_DRAWS = 0.1

@@ -252,6 +252,11 @@ _KINDS: dict[str, type[Kernel]] = {
 }
 
 
+def _as_description(kernel: Kernel) -> dict[str, Any]:
+    """The reverse of `_as_kernel`."""
+    return kernel._describe()
+
+
 def _as_kernel(given: Any) -> Kernel | None:
     """From a kernel, a name or a description. None is the plain Gaussian."""
     if given is None or (isinstance(given, Kernel) and hasattr(given, "_name")):

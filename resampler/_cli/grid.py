@@ -1,37 +1,41 @@
 """``resampler grid``: from files to a map."""
 
 import argparse
+from contextlib import nullcontext
 
-from .gridding import cluster, fitting, output, reading, smoothing, target, validating
+from .._gridding.pipeline import SampleSet, SamplesInMemory, check_makes_map, plan_map
+from .gridding import cluster, cross_validation, fitting, output, pixels, reading
 
 HELP = "Fit a map or a cube to the samples in tables, images or cubes."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    for group in (output, reading, target, fitting, smoothing, validating, cluster):
+    for group in (output, reading, pixels, fitting, cross_validation, cluster):
         group.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     output.check(args)
-    if cluster.is_wanted(args):
-        from .gridding import tiled
+    if on_dask := cluster.is_wanted(args):
+        cross_validation.refuse_on_cluster(args)
+    with cluster.running(args) if on_dask else nullcontext():
+        _grid(args, cluster.read(args) if on_dask else _read(args))
 
-        validating.refuse_on_cluster(args)
-        tiled.run(args)
-        return
-    samples = target.in_map_units(args, reading.read(args))
-    output.report_samples(args, samples, len(samples))
-    target.refuse_line(args, samples)
-    options = fitting.options(args, samples) | smoothing.options(args, samples.on_sky)
-    samples = validating.without_outliers(args, samples, options)
-    samples, tuning = validating.tuned(args, samples, options)
-    options |= tuning.options if tuning else {}
-    resampler = samples.resampler(**options)
-    place = target.choose(args, samples, resampler.window)
-    wider = None if "window" in options else place.least_window(resampler.window)
-    if wider is not None:
-        resampler = samples.resampler(**options, window=wider)
-    output.report_plan(args, place, resampler)
-    fit = place.evaluate(resampler, **fitting.evaluation(args, samples))
-    output.save(args, samples, fit, tuning)
+
+def _read(args: argparse.Namespace) -> SampleSet:
+    return SamplesInMemory(pixels.in_map_units(args, reading.read(args)))
+
+
+def _grid(args: argparse.Namespace, samples: SampleSet) -> None:
+    output.report_samples(args, samples.example, samples.count)
+    request = pixels.request(args, samples.example)
+    check_makes_map(samples, request)
+    options, tuning = fitting.options(args, samples.example), None
+    if isinstance(samples, SamplesInMemory):
+        kept = cross_validation.without_outliers(args, samples.example, options)
+        kept, tuning = cross_validation.tuned(args, kept, options)
+        samples = SamplesInMemory(kept)
+        options |= tuning.options if tuning else {}
+    plan = plan_map(samples, options, request)
+    output.report_plan(args, plan)
+    output.save(args, samples, plan, fitting.evaluation(args, samples.example), tuning)

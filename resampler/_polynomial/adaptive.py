@@ -12,12 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._inputs import choose
+from .._coordinates.points import listed_points
 from .._memory import check_fits
 from .engine import Arrays, Engine
 from .model import Model, Weighting
-from .options import each_axis
-from .points import listed_points
 
 Modes = tuple[str | None, ...]
 Floats = NDArray[np.float64]
@@ -27,25 +25,14 @@ _LONGEST = 4  # the limit of a shaped kernel's axis ratio
 _BATCH = 2**22  # numbers that one pilot fit returns
 
 
-def check_adaptive(adaptive: Any, n_axes: int, has_errors: bool) -> Modes | None:
-    """Each axis's mode, or None if no axis adapts."""
-    modes = tuple(
-        None
-        if mode is None or mode is False
-        else choose(mode, ("scaled", "shaped"), "adaptive")
-        for mode in each_axis(adaptive, n_axes, "adaptive")
-    )
-    if not any(modes):
-        return None
+def check_adaptable(modes: Modes | None, kernel: Weighting, has_errors: bool) -> None:
+    if modes is None:
+        return
     if not has_errors:
         raise ValueError(
-            f"adaptive is {adaptive!r}, which judges the fit by its reduced chi2, and "
-            "so needs the samples' errors; give error="
+            f"adaptive is {modes}, which judges the fit by its reduced chi2, and so "
+            "needs the samples' errors; give error="
         )
-    return modes
-
-
-def check_adaptable(modes: Modes, kernel: Weighting) -> None:
     if kernel.profile is not None:
         raise ValueError(
             f"adaptive is {modes}, but it works only with Gaussian kernels; leave out "
@@ -116,9 +103,7 @@ def _kernels(
 
     def pilot(outputs: Sequence[str], **changes: Any) -> Arrays:
         # Samples on the border are not surrounded, yet they need kernels too.
-        lenient = replace(
-            model, support="counts", edge_threshold=(0.0,) * len(modes), **changes
-        )
+        lenient = replace(model.without_edge_rule(), support="counts", **changes)
         points = listed_points(list(positions))
         return engine.evaluate(points, lenient, outputs, threads=threads)
 

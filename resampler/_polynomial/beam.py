@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._inputs import with_unit
-from .options import Units, check_lengths
-from .points import take_points
+from .._coordinates.axes import Units, as_array_or_tuple, check_lengths
+from .._coordinates.points import take_points
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +97,7 @@ class Beam:
                 found[axis] += reach[axis] * brentq(
                     excess, steps[below - 1], steps[below], args=(ray,)
                 )
-        if len(set(self._units)) == 1:
-            return with_unit(found, self._units[0])
-        return tuple(map(with_unit, found, self._units))
+        return as_array_or_tuple(found.tolist(), self._units)
 
     @property
     def _units(self) -> Units:

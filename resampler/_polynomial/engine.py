@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._build import vector_lanes
+from .._coordinates.points import Columns, Points
 from .._memory import check_fits
 from .._progress import progress_bar
 from .._result.status import Status
@@ -16,7 +17,6 @@ from .compiled.driver import run
 from .compiled.problem import Setup
 from .measurements import CheckedValues, Measurements
 from .model import Geometry, Model
-from .points import Columns, Points
 from .task import Task
 
 MAX_WINDOWS_ACROSS = 1e12
@@ -69,6 +69,17 @@ class Engine:
         """The input number of each sample in `positions`, or in a part of them."""
         return self._index.table[-1, part].astype(np.int64)
 
+    def errors(self) -> NDArray[Any] | None:
+        """The errors in input order: one for each sample, or one for each value."""
+        measured = self.measurements
+        if not measured.has_errors:
+            return None
+        if measured.spectra is not None and measured.spectra.errors is not None:
+            return measured.spectra.errors.reshape(-1, *measured.channel_shape)
+        variance = np.ones(measured.size)
+        variance[self.sources()] = self._index.table[-2]
+        return np.sqrt(variance) * measured.scale
+
     def samples(self) -> StoredSamples:
         """The samples again, from which an equal engine can be built."""
         measured = self.measurements
@@ -78,18 +89,15 @@ class Engine:
         mask = np.ones(measured.size, bool)
         mask[source] = False
         n_columns = len(self.positions)
-        error = np.sqrt(table[-1]) * measured.scale if measured.has_errors else None
         shape = (measured.size, *measured.channel_shape)
         if (spectra := measured.spectra) is None:
             values = table[n_columns].astype(measured.dtype, copy=False)
         else:
             values = spectra.values
-            if spectra.errors is not None:
-                error = spectra.errors.reshape(shape)
             if (by_channel := spectra.mask()) is not None:
                 mask = (by_channel | mask[:, None]).reshape(shape)
         return StoredSamples(
-            list(table[:n_columns]), values.reshape(shape), error, mask
+            list(table[:n_columns]), values.reshape(shape), self.errors(), mask
         )
 
     def evaluate(

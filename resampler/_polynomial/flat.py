@@ -4,24 +4,17 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-
-from .._inputs import with_unit
+from .._coordinates.points import Columns, labelled, take_coordinates
+from .._progress import Progress
 from .._result import Fit
 from .._result.data import DEFAULT_OUTPUTS
-from .auto_window import choose_window
-from .base import Target
+from .._targets.base import Target
+from .._targets.grid import FlatGrid
+from .._targets.listed import PointList
+from .fitter import Fitter
 from .linear import LinearResampler
-from .options import with_axis_units
-from .points import (
-    Columns,
-    grid_points,
-    listed_points,
-    take_coordinates,
-    take_grid,
-    take_points,
-)
-from .terms import Powers
+from .options import Adaptive, Edge, KernelLike, PerAxis, Size, Support
+from .space import Space
 
 
 class PolynomialResampler(LinearResampler):
@@ -46,7 +39,8 @@ class PolynomialResampler(LinearResampler):
         True marks a bad sample; (N,) or like ``values``.
     window : float or Quantity, or one per axis, optional
         The semi-axes of the ellipsoid whose samples are fitted. By default it is
-        chosen from the density of the samples; see `window`.
+        three times ``sigma``, or else chosen from the density of the samples (see
+        `window`) and widened for a grid whose pixels are larger.
     order : int, or one per axis
         The highest power on each axis, at most 10. Terms whose total power
         exceeds the largest order are left out. Order 0 is a weighted mean.
@@ -106,41 +100,28 @@ class PolynomialResampler(LinearResampler):
         *,
         error: Any = None,
         mask: Any = None,
-        window: Any = None,
-        order: Any = 2,
-        sigma: Any = None,
-        alpha: Any = None,
+        window: PerAxis[Size] | None = None,
+        order: PerAxis[int] = 2,
+        sigma: PerAxis[Size | None] = None,
+        alpha: PerAxis[float | None] = None,
         error_weighting: bool = True,
-        support: str = "bounded",
+        support: Support = "bounded",
         lower_order: bool = False,
-        edge: str = "com_distance",
-        edge_threshold: Any = 0.0,
-        period: Any = None,
-        kernel: Any = None,
-        adaptive: Any = None,
+        edge: Edge = "com_distance",
+        edge_threshold: PerAxis[float] = 0.0,
+        period: PerAxis[Size | None] = None,
+        kernel: KernelLike | None = None,
+        adaptive: PerAxis[Adaptive | None] = None,
         threads: int | None = None,
     ) -> None:
-        options = {
-            "window": window,
-            "order": order,
-            "sigma": sigma,
-            "alpha": alpha,
-            "error_weighting": error_weighting,
-            "support": support,
-            "lower_order": lower_order,
-            "edge": edge,
-            "edge_threshold": edge_threshold,
-            "period": period,
-            "kernel": kernel,
-            "adaptive": adaptive,
-        }
         columns, units = take_coordinates(coordinates, values)
-        self._set_up(columns, units, values, error, mask, options, threads)
+        # The table of options says which of the arguments it wants.
+        self._fitter = Fitter.checked(Space(units), columns, locals())
 
     @property
     def window(self) -> Any:
         """The window on each axis: an array, or a tuple where their units differ."""
-        return self._per_axis(self._engine.geometry.window)
+        return self._fitter.settings.window
 
     @property
     def sigma(self) -> Any:
@@ -148,16 +129,16 @@ class PolynomialResampler(LinearResampler):
 
         It is None on the axes of a `kernel`.
         """
-        return self._per_axis(self._sigma)
+        return self._fitter.settings.sigma
 
     def at(
         self,
         points: Any,
         *,
         outputs: Iterable[str] = DEFAULT_OUTPUTS,
-        fill_value: Any = math.nan,
+        fill_value: Size = math.nan,
         threads: int | None = None,
-        progress: Any = None,
+        progress: Progress = None,
     ) -> Fit:
         """Evaluate the fit at a list of points.
 
@@ -190,15 +171,16 @@ class PolynomialResampler(LinearResampler):
         >>> fit.value, fit.gradient
         (array([56.25]), array([[15.]]))
         """
-        return self._fit(self._listed(points), outputs, fill_value, threads, progress)
+        target = self._target(points, None, False)
+        return self._fitter.fit(target, outputs, fill_value, threads, progress)
 
     def on_grid(
         self,
         *axes: Any,
         outputs: Iterable[str] = DEFAULT_OUTPUTS,
-        fill_value: Any = math.nan,
+        fill_value: Size = math.nan,
         threads: int | None = None,
-        progress: Any = None,
+        progress: Progress = None,
     ) -> Fit:
         """Evaluate the fit on a grid.
 
@@ -223,63 +205,22 @@ class PolynomialResampler(LinearResampler):
         >>> r.on_grid(np.linspace(0.2, 0.8, 5), [0.4, 0.6]).value.shape
         (16, 2, 5)
         """
-        return self._fit(self._grid(axes), outputs, fill_value, threads, progress)
-
-    def _listed(self, points: Any) -> Target:
-        columns = take_points(points, self._axis_units)
-        fields = {"points": self._labelled(columns)}
-        return Target(listed_points(columns), self._engine, fields)
-
-    def _grid(self, axes: tuple[Any, ...]) -> Target:
-        columns = take_grid(axes, self._axis_units)
-        fields = {"grid": self._labelled(columns)}
-        return Target(grid_points(columns), self._engine, fields)
+        target = self._target(axes, None, True)
+        return self._fitter.fit(target, outputs, fill_value, threads, progress)
 
     def _target(self, points: Any, shape: Any, grid: bool) -> Target:
         if shape is not None:
             raise ValueError(
                 "shape goes with a WCS; for a flat grid give its axes and grid=True"
             )
+        units = self._fitter.settings.space.units
         if not grid:
-            return self._listed(points)
-        return self._grid(
-            tuple(points) if isinstance(points, tuple | list) else (points,)
-        )
+            return PointList.flat(points, units)
+        axes = tuple(points) if isinstance(points, tuple | list) else (points,)
+        return FlatGrid.checked(axes, units)
 
-    def _labelled(self, columns: Columns) -> tuple[Any, ...]:
-        return tuple(
-            with_unit(column.copy(), unit)
-            for column, unit in zip(columns, self._axis_units, strict=True)
-        )
-
-    def _per_axis(self, numbers: tuple[float | None, ...]) -> Any:
-        units = self._axis_units
-        if len(set(units)) == 1 and None not in numbers:
-            return with_unit(np.array(numbers), units[0])
-        return with_axis_units(numbers, units)
-
-    def _choose_window(
-        self,
-        columns: Columns,
-        order: Powers,
-        support: str,
-        period: tuple[float | None, ...],
-    ) -> tuple[float, ...]:
-        return tuple(choose_window(columns, order, support, period).tolist())
-
-    def _options(self) -> dict[str, Any]:
-        period = with_axis_units(self._engine.geometry.period, self._axis_units)
-        return super()._options() | {"period": period}
-
-    def _arguments(self) -> dict[str, Any]:
-        columns, values, error, mask = self._engine.samples()
-        return self._options() | {
-            "coordinates": self._labelled(columns),
-            "values": with_unit(values, self._unit),
-            "error": None if error is None else with_unit(error, self._unit),
-            "mask": mask,
-            "threads": self._threads,
-        }
+    def _coordinates(self, columns: Columns) -> dict[str, Any]:
+        return {"coordinates": labelled(columns, self._fitter.settings.space.units)}
 
 
 def resample(coordinates: Any, values: Any, points: Any, **options: Any) -> Fit:

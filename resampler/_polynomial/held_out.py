@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._coordinates.points import listed_points
 from .engine import Arrays, Engine
 from .measurements import take_measurements
 from .model import Geometry, Model
-from .points import listed_points
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]

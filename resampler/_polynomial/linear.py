@@ -7,15 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._coordinates.points import Points, listed_points
 from .._inputs import as_float64, take_apart, with_unit
 from .._memory import check_fits
 from .._result import Status
+from .._targets.base import Target
 from .._warnings import warn
-from .base import BaseResampler, Target, output_units, warn_if_empty
+from .base import BaseResampler
 from .beam import Beam
 from .engine import Arrays
+from .fitter import Fitter, warn_if_empty
 from .measurements import Measurements
-from .points import Points, listed_points
 
 
 class ApertureSum(NamedTuple):
@@ -43,6 +45,11 @@ class LinearResampler(BaseResampler):
     @abstractmethod
     def _target(self, points: Any, shape: Any, grid: bool) -> Target:
         """The output points, in any of the forms that `operator` takes."""
+
+    def _aim(
+        self, points: Any, shape: Any, grid: bool, threads: int | None
+    ) -> tuple[Fitter, Points]:
+        return self._fitter.aimed_at(self._target(points, shape, grid), threads)
 
     def operator(
         self,
@@ -85,10 +92,10 @@ class LinearResampler(BaseResampler):
         >>> W @ x**2
         array([ 56.25, 100.  ])
         """
-        target = self._target(points, shape, grid)
-        rows = self._rows(target, self._channel_number(channel), threads)
-        warn_if_empty(rows["status"], target.engine)
-        return _matrix(rows, target.engine.measurements.size)
+        fitter, found = self._aim(points, shape, grid, threads)
+        rows = _rows(fitter, found, self._channel_number(channel), threads)
+        warn_if_empty(rows["status"], fitter.engine)
+        return _matrix(rows, fitter.engine.measurements.size)
 
     def value_covariance(
         self,
@@ -126,11 +133,11 @@ class LinearResampler(BaseResampler):
                [2., 3., 0.],
                [0., 0., 3.]])
         """
-        target = self._target(points, shape, grid)
-        measured = target.engine.measurements
+        fitter, found = self._aim(points, shape, grid, threads)
+        measured = fitter.engine.measurements
         number = self._channel_number(channel, by_values=not measured.has_errors)
-        rows = self._rows(target, number, threads)
-        warn_if_empty(rows["status"], target.engine)
+        rows = _rows(fitter, found, number, threads)
+        warn_if_empty(rows["status"], fitter.engine)
         factor = _matrix(rows, measured.size)
         # A sample that n points use ties together at most n² pairs of them.
         uses = np.bincount(factor.indices, minlength=measured.size).astype(float)
@@ -140,11 +147,9 @@ class LinearResampler(BaseResampler):
             "ask for fewer points, or use aperture_sum",
         )
         if measured.has_errors:
-            factor.data *= _by_channel(target.engine.samples().error, number)[
-                factor.indices
-            ]
+            factor.data *= _by_channel(fitter.engine.errors(), number)[factor.indices]
         else:
-            error = self._evaluate(target, threads)["error"][:, number]
+            error = _evaluate(fitter, found, threads)["error"][:, number]
             factor.data *= np.repeat(_noise(factor, error), np.diff(factor.indptr))
         return (factor @ factor.T).tocsr()
 
@@ -190,18 +195,18 @@ class LinearResampler(BaseResampler):
         >>> print(f"{total.value:.0f} ± {total.error:.0f}, not ± {naive:.0f}")
         441 ± 26, not ± 5
         """
-        whole = self._target(points, shape, grid)
-        weights, area_unit = _take_aperture(aperture, whole.points.shape)
+        fitter, whole = self._aim(points, shape, grid, threads)
+        weights, area_unit = _take_aperture(aperture, whole.shape)
         chosen = np.flatnonzero(weights)
         weights = weights[chosen]
-        target = whole._replace(points=_some_of(whole.points, chosen))
-        measured = target.engine.measurements
-        fitted = self._evaluate(target, threads)
+        found = _some_of(whole, chosen)
+        measured = fitter.engine.measurements
+        fitted = _evaluate(fitter, found, threads)
         value = weights @ fitted["value"]
-        errors = target.engine.samples().error if measured.has_errors else None
+        errors = fitter.engine.errors()
         error = np.empty(measured.n_channels)
         for channels in _alike_channels(measured):
-            matrix = _matrix(self._rows(target, channels[0], threads), measured.size)
+            matrix = _matrix(_rows(fitter, found, channels[0], threads), measured.size)
             if errors is not None:
                 response = weights @ matrix
                 used = np.flatnonzero(response)
@@ -221,7 +226,7 @@ class LinearResampler(BaseResampler):
                 "have no fit, so its sum is NaN; give them a weight of 0, or use a "
                 "larger window or lower_order=True"
             )
-        units = output_units(self._unit, self._axis_units, self._model, False)
+        units = fitter.output_units()
         return ApertureSum(
             *(
                 _times(
@@ -255,41 +260,25 @@ class LinearResampler(BaseResampler):
         >>> beam.samples, 35 * beam.weights
         (array([5, 6, 7, 8, 9]), array([-3., 12., 17., 12., -3.]))
         """
-        target = self._target(point, None, False)
-        if target.points.size != 1:
+        fitter, found = self._aim(point, None, False, 1)
+        if found.size != 1:
             raise ValueError(
-                f"point holds {target.points.size} points; beam takes one, and "
+                f"point holds {found.size} points; beam takes one, and "
                 "operator gives the weights of many"
             )
-        rows = self._rows(target, self._channel_number(channel), 1, offsets=True)
+        rows = _rows(fitter, found, self._channel_number(channel), 1, offsets=True)
         if (status := Status(rows["status"][0])) != Status.OK:
             raise ValueError(f"point has no fit, and so no beam: it is {status.name}")
         order = np.argsort(rows["row_columns"])
-        offsets = rows["row_offsets"][order] * target.engine.geometry.window
+        offsets = rows["row_offsets"][order] * fitter.engine.geometry.window
         return Beam(
             rows["row_columns"][order].astype(np.int64),
             rows["row_values"][order],
-            tuple(map(with_unit, offsets.T, self._axis_units)),
+            tuple(map(with_unit, offsets.T, fitter.settings.space.units)),
         )
 
-    def _rows(
-        self, target: Target, channel: int, threads: int | None, offsets: bool = False
-    ) -> Arrays:
-        points, engine, _ = target
-        count = self._thread_count(threads)
-        model = self._model_for(engine, count)
-        return engine.rows(points, model, count, channel, offsets)
-
-    def _evaluate(self, target: Target, threads: int | None) -> Arrays:
-        """The values, and their errors where only the residuals can give them."""
-        points, engine, _ = target
-        outputs = () if engine.measurements.has_errors else ("error",)
-        count = self._thread_count(threads)
-        model = self._model_for(engine, count)
-        return engine.evaluate(points, model, outputs, threads=count)
-
     def _channel_number(self, channel: Any, by_values: bool = False) -> int:
-        measured = self._engine.measurements
+        measured = self._fitter.engine.measurements
         shape = measured.channel_shape
         if channel is None:
             if measured.n_channels > 1 and (
@@ -308,6 +297,24 @@ class LinearResampler(BaseResampler):
                 f"channel is {channel!r}; it must be the index of one channel, "
                 f"within {shape}"
             ) from None
+
+
+def _rows(
+    fitter: Fitter,
+    points: Points,
+    channel: int,
+    threads: int | None,
+    offsets: bool = False,
+) -> Arrays:
+    count = fitter.thread_count(threads)
+    return fitter.engine.rows(points, fitter.model(count), count, channel, offsets)
+
+
+def _evaluate(fitter: Fitter, points: Points, threads: int | None) -> Arrays:
+    """The values, and their errors where only the residuals can give them."""
+    outputs = () if fitter.engine.measurements.has_errors else ("error",)
+    count = fitter.thread_count(threads)
+    return fitter.engine.evaluate(points, fitter.model(count), outputs, threads=count)
 
 
 def _matrix(rows: Arrays, n_samples: int) -> Any:

@@ -1,6 +1,6 @@
 """A fit described in plain numbers: no units, nothing left to choose."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -103,3 +103,6 @@ class Model:
     @property
     def edge_number(self) -> int:
         return EDGE_RULES.index(self.edge)
+
+    def without_edge_rule(self) -> "Model":
+        return replace(self, edge_threshold=(0.0,) * len(self.order))

@@ -1,107 +1,74 @@
-"""Checking the options of a fit, and turning them into plain numbers."""
+"""The options of a fit, in one table.
+
+It drives their checking, `Fit.options` (and so pickles and headers), what Dask will
+tile, and the flags of the command.
+"""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import islice
-from typing import Any
+from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar, get_args
 
 import numpy as np
 from astropy import units as u
+from numpy.typing import NDArray
 
-from .._inputs import (
-    UnitMismatchError,
-    as_float64,
-    choose,
-    convert,
-    difference_unit,
-    take_apart,
-    with_unit,
+from .._coordinates.axes import (
+    Units,
+    axis_numbers,
+    check_lengths,
+    each_axis,
+    is_length,
+    with_axis_units,
 )
+from .._inputs import choose
 from .._result.data import OUTPUTS
+from ..kernels import Kernel, _as_description, _as_kernel
 from .terms import Powers, powers
 
-MAX_AXES = 8
 MAX_ORDER = 10
 MAX_TERMS = 256
-# Below this share of the window, rounding of the offsets decides the weights.
-NARROWEST_SIGMA = 1e-6
 
-Units = Sequence[u.UnitBase | None]
+_Item = TypeVar("_Item")
+PerAxis: TypeAlias = _Item | Sequence[_Item] | NDArray[Any]
+Size: TypeAlias = float | u.Quantity
+Support: TypeAlias = Literal["bounded", "edges", "extrapolate", "counts"]
+Edge: TypeAlias = Literal["com_distance", "com_feature", "range", "distribution"]
+Adaptive: TypeAlias = Literal["scaled", "shaped"]
+KernelLike: TypeAlias = Kernel | str | Mapping[str, Any]
 
-
-def each_axis(given: Any, n_axes: int, name: str) -> list[Any]:
-    """One item per axis, from a scalar or a sequence of that length."""
-    if not isinstance(given, list | tuple) and getattr(given, "ndim", 0) == 0:
-        return [given] * n_axes
-    if len(given) != n_axes:
-        raise ValueError(
-            f"{name} has {len(given)} entries; it must be one value, "
-            f"or one for each of the {n_axes} axes"
-        )
-    return list(given)
+#: Options by name, as plain numbers with an entry for each fitted axis.
+Checked: TypeAlias = dict[str, Any]
 
 
-def number(
-    given: Any, name: str, unit: u.UnitBase | None, partner: str, is_width: bool = False
-) -> float:
-    """One real number, in ``unit``. Infinity is the same in any unit."""
-    plain = take_apart(given, name, "iuf")
-    if plain.data.ndim:
-        raise ValueError(f"{name} has shape {plain.data.shape}; it must be one number")
-    data = as_float64(plain)
-    if plain.unit is None and np.isinf(data):
-        return float(data)
-    have = plain.unit
-    if is_width:
-        have, unit = difference_unit(have), difference_unit(unit)
-    return float(convert(data, have, unit, name, partner))
+class Given(NamedTuple):
+    """An option as it came, with the axes' units and the options before it."""
+
+    name: str
+    value: Any
+    units: Units
+    earlier: Checked
 
 
-def _numbers(
-    given: Any,
-    name: str,
-    units: Units | int,
-    is_allowed: Callable[[float], bool],
-    rule: str,
-) -> tuple[float, ...]:
-    """A number per axis; for pure numbers, ``units`` is the count of axes."""
-    items = each_axis(given, units if isinstance(units, int) else len(units), name)
-    if isinstance(units, int):
-        if any(getattr(item, "unit", None) not in (None, u.one) for item in items):
-            raise UnitMismatchError(f"{name} is {given}; it must have no unit")
-        units = [None] * units
-    numbers = tuple(
-        number(item, name, unit, f"axis {axis} of the coordinates", is_width=True)
-        for axis, (item, unit) in enumerate(zip(items, units, strict=True))
-    )
-    if not all(map(is_allowed, numbers)):
-        raise ValueError(f"{name} is {given}; it must be {rule}")
-    return numbers
+class Option(NamedTuple):
+    """One keyword of the resamplers."""
 
-
-def _is_length(length: float) -> bool:
-    return 1e-300 <= length <= 1e300
-
-
-def check_lengths(given: Any, name: str, units: Units) -> tuple[float, ...]:
-    return _numbers(given, name, units, _is_length, "positive, from 1e-300 to 1e300")
-
-
-def check_window(window: Any, units: Units) -> tuple[float, ...]:
-    return check_lengths(window, "window", units)
-
-
-def check_period(period: Any, units: Units) -> tuple[float | None, ...]:
-    items = each_axis(period, len(units), "period")
-    rule = "positive and finite, or None on an axis that is not periodic"
-    return tuple(
-        None if item is None else _numbers(item, "period", [unit], _is_length, rule)[0]
-        for item, unit in zip(items, units, strict=True)
-    )
+    name: str
+    default: Any
+    check: Callable[[Given], Any]
+    #: What its flag takes; a tuple lists the choices.
+    words: Literal["size", "number", "whole", "switch", "kernel"] | tuple[str, ...]
+    help: str
+    per_axis: bool = False
+    #: From the checked form to that of `Fit.options`; None if it is not recorded.
+    record: Callable[[Any, Units], Any] | None = lambda checked, units: checked
+    #: Whether it is known how far from a point it looks, so that Dask can tile it.
+    tiles: bool = True
+    on_sky: bool = True
 
 
 def check_order(order: Any, n_axes: int) -> Powers:
-    numbers = _numbers(
+    numbers = axis_numbers(
         order,
         "order",
         n_axes,
@@ -117,54 +84,200 @@ def check_order(order: Any, n_axes: int) -> Powers:
     return whole
 
 
-def check_sigma(
-    sigma: Any, alpha: Any, window: Sequence[float], units: Units
-) -> tuple[float, ...]:
-    """Each axis's sigma, given either as such or as alpha = 2 (sigma / window)².
+def _window(given: Given) -> tuple[float, ...] | None:
+    if given.value is None:
+        return None
+    return check_lengths(given.value, given.name, given.units)
 
-    On an axis where it is None, it is a third of the window.
-    """
-    rule = "positive, or inf for no distance weighting"
-    if sigma is not None and alpha is not None:
-        raise ValueError("sigma and alpha were both given; give only one of them")
-    name, given = ("sigma", sigma) if alpha is None else ("alpha", alpha)
-    items = each_axis(given, len(units), name)
+
+def _some_axes(
+    given: Given, units: Units | int, is_allowed: Callable[[float], bool], rule: str
+) -> tuple[float | None, ...]:
+    """A number on each axis on which the option is not None."""
+    items = each_axis(given.value, len(given.units), given.name)
+    filled = given.value
     if any(item is None for item in items):
-        given = tuple(math.inf if item is None else item for item in items)
-    in_units = units if alpha is None else len(units)
-    numbers = _numbers(given, name, in_units, lambda each: each > 0, rule)
-    sigmas = tuple(
-        w / 3 if item is None else each if alpha is None else w * math.sqrt(each / 2)
-        for w, item, each in zip(window, items, numbers, strict=True)
+        filled = tuple(math.inf if item is None else item for item in items)
+    numbers = axis_numbers(filled, given.name, units, is_allowed, rule)
+    return tuple(None if i is None else n for i, n in zip(items, numbers, strict=True))
+
+
+def _width(given: Given) -> tuple[float | None, ...]:
+    if (
+        given.name == "alpha"
+        and given.value is not None
+        and any(given.earlier["sigma"])
+    ):
+        raise ValueError("sigma and alpha were both given; give only one of them")
+    units = given.units if given.name == "sigma" else len(given.units)
+    rule = "positive, or inf for no distance weighting"
+    return _some_axes(given, units, lambda each: each > 0, rule)
+
+
+def _period(given: Given) -> tuple[float | None, ...]:
+    items = each_axis(given.value, len(given.units), given.name)
+    rule = "positive and finite, or None on an axis that is not periodic"
+    return tuple(
+        None
+        if item is None
+        else axis_numbers(item, "period", [unit], is_length, rule)[0]
+        for item, unit in zip(items, given.units, strict=True)
     )
-    if any(s < NARROWEST_SIGMA * w for s, w in zip(sigmas, window, strict=True)):
-        raise ValueError(
-            f"{name} makes sigma {sigmas} for window "
-            f"{tuple(window)}; sigma must be at least {NARROWEST_SIGMA:g} windows"
-        )
-    return sigmas
 
 
-def falloff(window: Sequence[float], sigma: Sequence[float]) -> tuple[float, ...]:
-    """1 / alpha on each axis."""
-    return tuple(0.5 * (w / s) ** 2 for w, s in zip(window, sigma, strict=True))
-
-
-def check_edge_threshold(threshold: Any, edge: str, n_axes: int) -> tuple[float, ...]:
+def _edge_threshold(given: Given) -> tuple[float, ...]:
+    edge = given.earlier["edge"]
     top = math.inf if edge == "distribution" else 1
-    return _numbers(
-        threshold,
-        "edge_threshold",
-        n_axes,
-        lambda each: 0 <= each < top,
-        f"at least 0 and below {top} with edge={edge!r}",
+    rule = f"at least 0 and below {top} with edge={edge!r}"
+    return axis_numbers(
+        given.value, given.name, len(given.units), lambda each: 0 <= each < top, rule
     )
 
 
-def check_switch(given: Any, name: str) -> bool:
-    if not isinstance(given, int | np.integer | np.bool_) or given not in (0, 1):
-        raise ValueError(f"{name} is {given!r}; it must be True or False")
-    return bool(given)
+def _switch(given: Given) -> bool:
+    value = given.value
+    if not isinstance(value, int | np.integer | np.bool_) or value not in (0, 1):
+        raise ValueError(f"{given.name} is {value!r}; it must be True or False")
+    return bool(value)
+
+
+def _choice(given: Given) -> str:
+    return choose(given.value, OPTIONS[given.name].words, given.name)
+
+
+def _adaptive(given: Given) -> tuple[str | None, ...] | None:
+    """Each axis's mode, or None if no axis adapts."""
+    modes = tuple(
+        None if mode is None or mode is False else _choice(given._replace(value=mode))
+        for mode in each_axis(given.value, len(given.units), given.name)
+    )
+    return modes if any(modes) else None
+
+
+_TABLE = (
+    Option(
+        "window",
+        None,
+        _window,
+        "size",
+        "the radius within which samples are fitted, such as 30arcsec (default: 3 "
+        "sigma, or from the density of the samples)",
+        per_axis=True,
+        record=with_axis_units,
+    ),
+    Option(
+        "order",
+        2,
+        lambda given: check_order(given.value, len(given.units)),
+        "whole",
+        "of the polynomial; 0 is a weighted mean (default: 2)",
+        per_axis=True,
+    ),
+    Option(
+        "sigma",
+        None,
+        _width,
+        "size",
+        "of the Gaussian distance weight; inf for none (default: window / 3)",
+        per_axis=True,
+        record=with_axis_units,
+    ),
+    Option(
+        "alpha",
+        None,
+        _width,
+        "number",
+        "in place of --sigma: 2 (sigma / window)^2",
+        per_axis=True,
+        record=None,
+    ),
+    Option(
+        "error_weighting",
+        True,
+        _switch,
+        "switch",
+        "propagate the errors, but do not weight by them",
+    ),
+    Option(
+        "support",
+        "bounded",
+        _choice,
+        get_args(Support),
+        "the rule for whether a pixel has enough samples (default: bounded)",
+    ),
+    Option(
+        "lower_order",
+        False,
+        _switch,
+        "switch",
+        "try lower orders where the samples do not support the fit",
+    ),
+    Option(
+        "edge",
+        "com_distance",
+        _choice,
+        get_args(Edge),
+        "the rule for clipping the edges (default: com_distance)",
+    ),
+    Option(
+        "edge_threshold",
+        0.0,
+        _edge_threshold,
+        "number",
+        "how hard to clip (default: 0, not at all)",
+        per_axis=True,
+    ),
+    Option(
+        "kernel",
+        None,
+        lambda given: _as_kernel(given.value),
+        "kernel",
+        "the distance weight on the first two axes. Kernels with negative lobes need "
+        "--order 0. For a third axis give --sigma none Q (default: gaussian)",
+        record=lambda kernel, units: kernel and _as_description(kernel),
+    ),
+    Option(
+        "adaptive",
+        None,
+        _adaptive,
+        get_args(Adaptive),
+        "narrow the Gaussian where the fit is poor (scaled), and also stretch it along "
+        "contours (shaped); none for an axis that stays fixed. It needs errors",
+        per_axis=True,
+    ),
+    Option(
+        "period",
+        None,
+        _period,
+        "size",
+        "of each flat axis that wraps round; none for the others",
+        per_axis=True,
+        record=with_axis_units,
+        on_sky=False,
+    ),
+)
+OPTIONS = {option.name: option for option in _TABLE}
+
+
+def options_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The options among a call's arguments, with defaults for those that it lacks."""
+    return {name: arguments.get(name, each.default) for name, each in OPTIONS.items()}
+
+
+def check_options(options: Mapping[str, Any], units: Units) -> Checked:
+    checked: Checked = {}
+    for name, value in options_among(options).items():
+        checked[name] = OPTIONS[name].check(Given(name, value, units, checked))
+    return checked
+
+
+def record_options(checked: Checked, units: Units, on_sky: bool) -> dict[str, Any]:
+    """The form that `Fit.options` holds, which a resampler takes as keywords."""
+    return {
+        name: option.record(checked[name], units)
+        for name, option in OPTIONS.items()
+        if option.record is not None and (option.on_sky or not on_sky)
+    }
 
 
 def check_outputs(outputs: Any, has_errors: bool) -> tuple[str, ...]:
@@ -179,14 +292,3 @@ def check_outputs(outputs: Any, has_errors: bool) -> tuple[str, ...]:
             "give error=, or leave that output out"
         )
     return tuple(name for name in OUTPUTS if name in names)
-
-
-def with_axis_units(numbers: Sequence[float | None], units: Units) -> tuple[Any, ...]:
-    return tuple(
-        None
-        if each is None
-        else each
-        if unit is None
-        else with_unit(np.array(each), unit)
-        for each, unit in zip(numbers, units, strict=True)
-    )

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._coordinates.axes import number
 from .engine import Engine
 from .held_out import Floats, Indices, Pool
 from .model import Model
-from .options import number
 from .residuals import Residuals
 
 Flags = NDArray[np.bool_]

@@ -14,10 +14,10 @@ from .engine import Arrays, Engine
 from .held_out import Floats, Indices, Pool
 from .model import Model, Weighting
 from .terms import Powers, powers
+from .weighting import SIGMAS_IN_WINDOW
 
 _ORDERS = (4, 3, 2, 1, 0)
 _MOST_TERMS = 20  # above order 2
-_SIGMAS_PER_WINDOW = 3
 # The variance of a prediction over that of its samples: usually, and at the most.
 _USUAL_VARIANCE = 0.5
 _MOST_VARIANCE = 4.0
@@ -36,7 +36,7 @@ class Residuals:
         self._probes = pool.draw(_PROBES, np.random.default_rng(0))
         self._widest = pool.widest()
         self._engines: dict[tuple[float, ...], Engine] = {}
-        falloff = (_SIGMAS_PER_WINDOW**2 / 2,) * len(model.order)
+        falloff = (SIGMAS_IN_WINDOW**2 / 2,) * len(model.order)
         for order in _orders(model.order):
             off = (0.0,) * len(order)
             self._model = Model(

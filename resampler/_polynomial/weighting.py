@@ -8,25 +8,40 @@ import numpy as np
 from astropy import units as u
 from numpy.typing import NDArray
 
+from .._coordinates.axes import Units, number
 from ..kernels import EllipticalGaussian, GaussBessel, Kernel, Tabulated, _Tapered
 from .model import Profile, Weighting
-from .options import NARROWEST_SIGMA, Units, check_sigma, each_axis, falloff, number
 from .terms import Powers
 
-_WIDTHS_PER_WINDOW = 3
+SIGMAS_IN_WINDOW = 3
+# Below this share of the window, rounding of the offsets decides the weights.
+NARROWEST_SIGMA = 1e-6
 _MOST_LOBES = 1000
 _PHASE_STEP = 0.005  # cubic pieces this long follow a sinc or jinc to 4e-13
 
 Sigma = tuple[float | None, ...]
 
 
-def check_kernel_suits(kernel: Kernel | None, order: Powers) -> None:
+def check_kernel_suits(
+    kernel: Kernel | None, order: Powers, sigma: Sigma, alpha: Sigma
+) -> None:
+    if kernel is None:
+        return
+    for name, given in ("sigma", sigma), ("alpha", alpha):
+        if any(given[:2]):
+            rest = (
+                f"make it None on the kernel's axes, as in {name}=(None, ..., spectral)"
+            )
+            raise ValueError(
+                f"{name} is {given}, but the width is set by the kernel, {kernel!r}; "
+                + (rest if len(order) > 2 else f"leave {name} out")
+            )
     if isinstance(kernel, EllipticalGaussian) and len(order) < 2:
         raise ValueError(
             f"kernel is {kernel!r}, which needs two axes, and the coordinates have "
             "one; give sigma instead"
         )
-    if kernel is not None and kernel.has_negative_lobes and any(order):
+    if kernel.has_negative_lobes and any(order):
         raise ValueError(
             f"kernel is {kernel!r}, which has negative lobes, and order is {order}; "
             "least squares needs positive weights, so such a kernel is for order=0 only"
@@ -38,23 +53,28 @@ def natural_window(kernel: Kernel | None, units: Units) -> tuple[float, ...]:
     if isinstance(kernel, Tabulated):
         return _on_axes(kernel.radius[-1], "radius", units)
     if isinstance(kernel, EllipticalGaussian):
-        return _on_axes(_WIDTHS_PER_WINDOW * kernel.major, "major", units)
+        return _on_axes(SIGMAS_IN_WINDOW * kernel.major, "major", units)
     if isinstance(kernel, _Tapered) and kernel.width is not None:
-        return _on_axes(_WIDTHS_PER_WINDOW * kernel.width, "width", units)
+        return _on_axes(SIGMAS_IN_WINDOW * kernel.width, "width", units)
     return ()
 
 
+def without_kernel_axes(kernel: Kernel | None, sigma: Sigma) -> Sigma:
+    """Each axis's sigma, and None where a kernel takes its place."""
+    return sigma if kernel is None else (None,) * len(sigma[:2]) + sigma[2:]
+
+
+def falloff(window: Sequence[float], sigma: Sigma) -> tuple[float, ...]:
+    """1 / alpha on each axis that has a sigma."""
+    return tuple(0.5 * (w / s) ** 2 for w, s in zip(window, sigma, strict=True) if s)
+
+
 def make_weighting(
-    kernel: Kernel | None, sigma: Any, alpha: Any, window: Sequence[float], units: Units
-) -> tuple[Weighting, Sigma]:
-    """The weights, and each axis's sigma: None where the kernel takes its place."""
-    if kernel is not None:
-        _refuse_second_width(kernel, sigma, "sigma", len(units))
-        _refuse_second_width(kernel, alpha, "alpha", len(units))
-    sigmas = check_sigma(sigma, alpha, window, units)
-    plain = falloff(window, sigmas)
+    kernel: Kernel | None, sigma: Sigma, window: Sequence[float], units: Units
+) -> Weighting:
+    plain = falloff(window, sigma)
     if kernel is None:
-        return Weighting(plain), sigmas
+        return Weighting(plain)
     if isinstance(kernel, EllipticalGaussian):
         own = _elliptical(kernel, window, units)
     elif isinstance(kernel, Tabulated):
@@ -62,19 +82,7 @@ def make_weighting(
     else:
         assert isinstance(kernel, _Tapered)
         own = _tapered(kernel, window, units)
-    return (
-        Weighting(own.falloff + plain[2:], own.cross, own.profile),
-        (None,) * len(own.falloff) + sigmas[2:],
-    )
-
-
-def _refuse_second_width(kernel: Kernel, given: Any, name: str, n_axes: int) -> None:
-    if any(item is not None for item in each_axis(given, n_axes, name)[:2]):
-        rest = f"make it None on the kernel's axes, as in {name}=(None, ..., spectral)"
-        raise ValueError(
-            f"{name} is {given}, but the width is set by the kernel, {kernel!r}; "
-            + (rest if n_axes > 2 else f"leave {name} out")
-        )
+    return Weighting(own.falloff + plain, own.cross, own.profile)
 
 
 def _on_axes(length: Any, name: str, units: Units) -> tuple[float, ...]:
@@ -117,7 +125,7 @@ def _tapered(kernel: _Tapered, window: Sequence[float], units: Units) -> Weighti
     from scipy.special import j1, jv, spherical_jn
 
     if kernel.width is None:
-        widths = np.full(len(window[:2]), float(_WIDTHS_PER_WINDOW))
+        widths = np.full(len(window[:2]), float(SIGMAS_IN_WINDOW))
     else:
         widths = _window_in(kernel.width, "width", window, units)
     lobes = widths.max() / kernel.spacing

@@ -52,6 +52,16 @@ def outputs_held(fit: FitData) -> list[str]:
     return [name for name in names if getattr(fit, name) is not None]
 
 
+def place_channels(fit: FitData, axes: list[int], n_channel_axes: int) -> None:
+    """Move the last channel axes of a fit's arrays onto these axes of its target."""
+    first = n_channel_axes - len(axes)
+    for name in outputs_held(fit) if axes else ():
+        array = getattr(fit, name)
+        for k, axis in enumerate(axes):
+            array = array.swapaxes(first + k, n_channel_axes + axis)
+        setattr(fit, name, array.squeeze(tuple(range(first, n_channel_axes))))
+
+
 def numbers(array: Any) -> Any:
     """An array without its unit. A lazy array stays lazy."""
     return array.view(np.ndarray) if isinstance(array, u.Quantity) else array

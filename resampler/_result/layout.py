@@ -10,12 +10,13 @@ from astropy import units as u
 from astropy.io import fits
 from astropy.table import QTable
 
+from .._coordinates.fits_wcs import as_fits_wcs, fits_unit, wcs_cards
+from .._targets.kinds import target_of, targets_of
 from .._version import __version__
 from .data import ENTRY_AXES, FitData, numbers, outputs_held
-from .options import encode
+from .encoding import encode
 from .status import Status
 from .units import entry_unit, output_unit, unit_text
-from .world import as_fits_wcs, fits_unit, grid_wcs, wcs_cards
 
 FORMAT_VERSION = 1
 BLOCK = 2880
@@ -58,12 +59,14 @@ def lay_out(fit: FitData, extra: Mapping[str, Any] | None = None) -> FilePlan:
     _add_cards(primary.header, {} if extra is None else extra)
     first = [primary, images.pop("error")] if "error" in images else [primary]
     mask = _image("MASK", fit.status != Status.OK.value, None, world)
-    axes = [
-        _image(f"AXIS{k}", np.asarray(numbers(axis)), getattr(axis, "unit", None))
-        for k, axis in enumerate(fit.grid or (), 1)
-    ]
-    if fit.points is not None:
-        tables.append(_points_table(fit.points))
+    axes = []
+    for target in targets_of(fit):
+        for name, content in target.extensions().items():
+            if isinstance(content, tuple):
+                tables.append(_table(name, content))
+            else:
+                unit = getattr(content, "unit", None)
+                axes.append(_image(name, np.asarray(content), unit))
     return FilePlan([*first, mask, *images.values(), *axes], _extension_bytes(tables))
 
 
@@ -73,7 +76,7 @@ def description(fit: FitData) -> fits.Header:
     header["CREATOR"] = f"resampler {__version__}"
     header["LONGSTRN"] = "OGIP 1.0", "long strings go on in CONTINUE cards"
     header["RSFORMAT"] = FORMAT_VERSION, "version of resampler's file format"
-    places = [key for key in ("wcs", "grid", "points") if getattr(fit, key) is not None]
+    places = [target.field for target in targets_of(fit)]
     header["RSPLACE"] = " ".join(places), "how the output points are given"
     header["RSOUTPUT"] = " ".join(outputs_held(fit))
     header["RSTERMS"] = encode(fit.terms)
@@ -84,16 +87,15 @@ def description(fit: FitData) -> fits.Header:
 
 
 def _world(fit: FitData) -> tuple[fits.Header, list[Any]]:
-    wcs = grid_wcs(fit) if fit.wcs is None else as_fits_wcs(fit.wcs)
-    if wcs is not None:
-        return wcs_cards(wcs)
-    if fit.wcs is not None:
+    if (world := target_of(fit).world()) is None:
+        return fits.Header(), []
+    if (wcs := as_fits_wcs(world)) is None:
         raise ValueError(
-            f"the WCS of this fit, a {type(fit.wcs).__name__}, has no FITS form. "
+            f"the WCS of this fit, a {type(world).__name__}, has no FITS form. "
             "Use to_nddata(), which keeps any WCS, or set fit.wcs to an "
             "astropy.wcs.WCS that stands in for it"
         )
-    return fits.Header(), []
+    return wcs_cards(wcs)
 
 
 def _output(fit: FitData, name: str, world: fits.Header) -> PlannedImage:
@@ -157,7 +159,7 @@ def _add_cards(header: fits.Header, extra: Mapping[str, Any]) -> None:
             header.append(card)
 
 
-def _points_table(points: tuple[Any, ...]) -> fits.BinTableHDU:
+def _table(extension: str, points: tuple[Any, ...]) -> fits.BinTableHDU:
     """One row a point. astropy records the frame of a SkyCoord in the header."""
     table = QTable({f"axis{k}": axis.ravel() for k, axis in enumerate(points, 1)})
     table.meta["RSSHAPE"] = encode(points[0].shape)
@@ -172,7 +174,7 @@ def _points_table(points: tuple[Any, ...]) -> fits.BinTableHDU:
     buffer = io.BytesIO()
     table.write(buffer, format="fits")
     hdu = fits.HDUList.fromstring(buffer.getvalue())[1]
-    hdu.name = "POINTS"
+    hdu.name = extension
     return hdu
 
 

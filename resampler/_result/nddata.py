@@ -5,10 +5,10 @@ from astropy import units as u
 from astropy.nddata import CCDData, NDDataRef, StdDevUncertainty
 from astropy.wcs import WCS
 
+from .._targets.kinds import target_of
 from .data import FitData, numbers
 from .layout import description
 from .status import Status
-from .world import as_fits_wcs, grid_wcs
 
 
 def to_nddata(fit: FitData) -> CCDData | NDDataRef:
@@ -18,7 +18,7 @@ def to_nddata(fit: FitData) -> CCDData | NDDataRef:
     if fit.error is not None:
         error = np.asarray(numbers(fit.error))
         uncertainty = StdDevUncertainty(error, unit=unit, copy=False)
-    wcs = grid_wcs(fit) if fit.wcs is None else as_fits_wcs(fit.wcs) or fit.wcs
+    wcs = target_of(fit).world()
     if isinstance(wcs, WCS) and wcs.naxis < value.ndim and not wcs.has_distortion:
         # NDData can be sliced only if its WCS has an axis for the channels too.
         wcs = wcs.sub([*range(1, wcs.naxis + 1), *[0] * (value.ndim - wcs.naxis)])

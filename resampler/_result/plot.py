@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from .._atomic import atomic_path
 from .._extras import require
+from .._targets.listed import is_sky
 from .data import FitData, numbers, outputs_held
-from .scene import Scene, is_sky
+from .scene import Scene
 from .sky_axes import UNFITTED, sky_axes
 from .status import Status
 from .units import output_unit
@@ -221,8 +222,9 @@ def _draw_curve(
         error = scene.picture("error")[order]
         band = {"color": line.get_color(), "alpha": 0.3, "linewidth": 0}
         ax.fill_between(x, y - error, y + error, **band)
-    placed = scene.on_grid or scene.fit.points is not None
-    ax.set_xlabel(label("x" if placed else "point", getattr(axis, "unit", None)))
+    ax.set_xlabel(
+        label("x" if scene.is_placed else "point", getattr(axis, "unit", None))
+    )
     ax.set_ylabel(label(name, output_unit(scene.fit, name)))
     return ax
 

@@ -12,9 +12,10 @@ from astropy.table import Table
 from astropy.wcs import WCS, FITSFixedWarning
 
 from .._inputs import with_unit
+from .._targets.kinds import KINDS
 from .data import ENTRY_AXES, OUTPUTS, numbers
+from .encoding import decode
 from .layout import FORMAT_VERSION, extension_name
-from .options import decode
 from .units import parse_unit
 
 
@@ -73,15 +74,9 @@ def described_fields(hdus: fits.HDUList, shape: tuple[int, ...]) -> dict[str, An
     for card in header["RSOPT*"].values():
         name, _, text = card.partition(" = ")
         fields["options"][name] = decode(text)
+    stored = _StoredTarget(hdus, shape, len(fields["axis_units"]))
     places = header["RSPLACE"].split()
-    if "wcs" in places:
-        fields["wcs"] = _wcs(hdus, shape)
-    if "grid" in places:
-        axes = range(1, len(fields["axis_units"]) + 1)
-        fields["grid"] = tuple(_array(hdus[f"AXIS{k}"]) for k in axes)
-    if "points" in places:
-        fields["points"] = _points(hdus["POINTS"])
-    return fields
+    return fields | {k.field: k.read(stored) for k in KINDS if k.field in places}
 
 
 def _array(hdu: Any) -> Any:
@@ -92,25 +87,33 @@ def _array(hdu: Any) -> Any:
     return with_unit(data, parse_unit(header.get("RSUNIT")))
 
 
-def _wcs(hdus: fits.HDUList, shape: tuple[int, ...]) -> WCS:
-    # Channels that the WCS does not describe must not become axes of it.
-    header = hdus[0].header.copy()
-    axes = header["WCSAXES"]
-    for k in range(axes, header["NAXIS"]):
-        del header[f"NAXIS{k + 1}"]
-    header["NAXIS"] = axes
-    wcs = WCS(header, hdus)
-    wcs.array_shape = shape[-axes:]
-    return wcs
+class _StoredTarget:
+    """The parts of a file that say where its points are."""
 
+    def __init__(self, hdus: fits.HDUList, shape: tuple[int, ...], n_axes: int) -> None:
+        self._hdus, self._shape, self.n_axes = hdus, shape, n_axes
 
-def _points(hdu: fits.BinTableHDU) -> tuple[Any, ...]:
-    shape = decode(hdu.header["RSSHAPE"])
-    units = decode(hdu.header["RSUNIT"])
-    points = []
-    for name, column in Table.read(hdu, mask_invalid=False).columns.items():
-        if not hasattr(column, "frame"):
-            column = np.array(numbers(column), column.dtype.newbyteorder("="))
-            column = with_unit(column, parse_unit(units.get(name)))
-        points.append(column.reshape(shape))
-    return tuple(points)
+    def wcs(self) -> WCS:
+        # Channels that the WCS does not describe must not become axes of it.
+        header = self._hdus[0].header.copy()
+        axes = header["WCSAXES"]
+        for k in range(axes, header["NAXIS"]):
+            del header[f"NAXIS{k + 1}"]
+        header["NAXIS"] = axes
+        wcs = WCS(header, self._hdus)
+        wcs.array_shape = self._shape[-axes:]
+        return wcs
+
+    def array(self, name: str) -> Any:
+        return _array(self._hdus[name])
+
+    def table(self, name: str) -> tuple[Any, ...]:
+        hdu = self._hdus[name]
+        shape, units = decode(hdu.header["RSSHAPE"]), decode(hdu.header["RSUNIT"])
+        columns = []
+        for key, column in Table.read(hdu, mask_invalid=False).columns.items():
+            if not hasattr(column, "frame"):
+                column = np.array(numbers(column), column.dtype.newbyteorder("="))
+                column = with_unit(column, parse_unit(units.get(key)))
+            columns.append(column.reshape(shape))
+        return tuple(columns)

@@ -4,8 +4,8 @@ from html import escape
 from typing import Any
 
 import numpy as np
-from astropy.wcs.wcsapi import BaseHighLevelWCS
 
+from .._targets.kinds import target_of
 from .data import ENTRY_AXES, FitData, numbers, outputs_held
 from .status import Status
 from .units import entry_unit, output_unit
@@ -40,22 +40,13 @@ def as_html(fit: FitData) -> str:
     ]
     options = [item for item in fit.options.items() if item[1] is not None]
     return (
-        f"<div><b>Fit</b> {escape(f'{fit.value.shape} {_place(fit)}')}"
+        f"<div><b>Fit</b> {escape(f'{fit.value.shape} {target_of(fit).describe()}')}"
         + _table(("status", "points", "share"), statuses)
         + _table(("output", "shape", "unit", "range where fitted"), outputs)
         + "<details><summary>options</summary>"
         + _table(("option", "value"), options)
         + "</details></div>"
     )
-
-
-def _place(fit: FitData) -> str:
-    if fit.wcs is not None:
-        high_level = isinstance(fit.wcs, BaseHighLevelWCS)
-        wcs = fit.wcs.low_level_wcs if high_level else fit.wcs
-        kinds = (kind or "unnamed" for kind in wcs.world_axis_physical_types)
-        return f"on a WCS ({', '.join(kinds)})"
-    return "at scattered points" if fit.grid is None else "on a grid"
 
 
 def _units(fit: FitData, name: str) -> str:

@@ -8,28 +8,27 @@ from astropy import units as u
 from astropy.coordinates import ICRS
 from astropy.wcs import PRJ_CODES, WCS
 
-from .._inputs import UnitMismatchError, choose
-from .._polynomial.auto_window import choose_sky_window
-from .._warnings import warn
-from .cube import add_axis
-from .frames import (
+from .._coordinates.cube import add_axis
+from .._coordinates.frames import (
     Floats,
     angles,
     as_frame,
     as_skycoord,
     frame_of_wcs,
     is_one_frame,
-    unit_vectors,
     wcs_in_frame,
 )
-from .line import describe_line
-from .spectral import Spectral, linear_wcs, of_samples
+from .._coordinates.spectral import Spectral, linear_wcs, of_samples
+from .._inputs import UnitMismatchError, choose
+from .._polynomial.auto_window import choose_sky_window
+from .._polynomial.smoothing import pixel_for_window
+from .._warnings import warn
+from .vectors import describe_line, unit_vectors
 
 _ZENITHAL = ("AZP", "SZP", "TAN", "STG", "SIN", "ARC", "ZEA", "AIR")
 # The others need parameters, or a reference point that suits no small field.
 _NEEDS_PARAMETERS = ("ZPN", "COP", "COE", "COD", "COO", "BON", "XPH")
 _PROJECTIONS = [code for code in PRJ_CODES if code not in _NEEDS_PARAMETERS]
-_PIXELS_IN_WINDOW = 3
 
 
 def optimal_wcs(
@@ -164,15 +163,8 @@ def _suited_sizes(vectors: Floats, third: Spectral | None) -> list[float]:
         window = choose_sky_window(list(vectors), None, (2, 2), "bounded")
     else:
         window = choose_sky_window(list(vectors), third.values, (2,) * 3, "bounded")
-    return sizes_for_window(window)
-
-
-def sizes_for_window(window: Any) -> list[float]:
-    """The same, from a window that starts in radians and ends with any channel."""
-    pixel = math.degrees(window[0]) / _PIXELS_IN_WINDOW
-    scale = 1 if pixel >= 1 else 60 if pixel >= 1 / 60 else 3600
-    channel = window[-1] / _PIXELS_IN_WINDOW
-    return [float(f"{pixel * scale:.2g}") / scale, float(f"{channel:.2g}")]
+    pixel = pixel_for_window(math.degrees(window[0]) * u.deg)
+    return [pixel.to_value(u.deg), pixel_for_window(window[-1])]
 
 
 def _cover(

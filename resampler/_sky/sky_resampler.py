@@ -4,47 +4,20 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-from astropy import units as u
-
-from .._inputs import with_unit
-from .._polynomial.auto_window import choose_sky_window
-from .._polynomial.base import Target
-from .._polynomial.engine import Engine
+from .._coordinates.frames import as_skycoord, unmasked
+from .._coordinates.points import Columns
+from .._coordinates.spectral import channel_wcs
+from .._polynomial.fitter import Fitter
 from .._polynomial.linear import LinearResampler
-from .._polynomial.measurements import take_measurements
-from .._polynomial.options import with_axis_units
-from .._polynomial.points import Columns, Points
-from .._polynomial.terms import Powers
-from .._result import Fit, Status
+from .._polynomial.options import Adaptive, Edge, KernelLike, PerAxis, Size, Support
+from .._progress import Progress
+from .._result import Fit
 from .._result.data import DEFAULT_OUTPUTS
+from .._targets.base import Target
+from .._targets.image import WcsImage
+from .._targets.listed import PointList
 from .._threads import thread_count
-from .._warnings import warn
-from .arguments import PER_AXIS, axis_units, check_radius, flatten, per_axis
-from .cube import check_channels, place_channels, with_channel_axis
-from .frames import (
-    Floats,
-    angles,
-    as_frame,
-    as_skycoord,
-    directions,
-    is_one_frame,
-    same_frame,
-    unit_vectors,
-    unmasked,
-)
-from .image import Image
-from .line import describe_line
-from .spectral import (
-    Spectral,
-    absorb_doppler,
-    channel_wcs,
-    convert,
-    of_samples,
-    take_spectral,
-)
-
-_FRAMES_KEPT = 3
+from .space import SkySpace
 
 
 class SkyResampler(LinearResampler):
@@ -63,7 +36,8 @@ class SkyResampler(LinearResampler):
         Shape (N,), or (N, channels...) for a spectrum at each position.
     window : Quantity, optional
         The radius within which samples are fitted, at most 90°. By default it is
-        chosen from their density. The gradient and coefficients are per its unit.
+        three times ``sigma``, or else chosen from their density and widened for
+        pixels that are larger. The gradient and coefficients are per its unit.
     spectral : Quantity, optional
         One spectral coordinate for each sample, which is fitted as a third axis.
         ``window`` and ``sigma`` are then (sky, spectral) pairs, and ``order``,
@@ -103,17 +77,17 @@ edge_threshold, kernel, adaptive, threads
         *,
         error: Any = None,
         mask: Any = None,
-        window: Any = None,
-        order: Any = 2,
-        sigma: Any = None,
-        alpha: Any = None,
+        window: PerAxis[Size] | None = None,
+        order: PerAxis[int] = 2,
+        sigma: PerAxis[Size | None] = None,
+        alpha: PerAxis[float | None] = None,
         error_weighting: bool = True,
-        support: str = "bounded",
+        support: Support = "bounded",
         lower_order: bool = False,
-        edge: str = "com_distance",
-        edge_threshold: Any = 0.0,
-        kernel: Any = None,
-        adaptive: Any = None,
+        edge: Edge = "com_distance",
+        edge_threshold: PerAxis[float] = 0.0,
+        kernel: KernelLike | None = None,
+        adaptive: PerAxis[Adaptive | None] = None,
         spectral: Any = None,
         spectral_axis: Any = None,
         equivalencies: Any = None,
@@ -125,49 +99,28 @@ edge_threshold, kernel, adaptive, threads
                 "coordinate at each sample, or spectral_axis for shared channels"
             )
         positions = as_skycoord(coordinates, "coordinates")
-        third = None if spectral is None else of_samples(spectral, positions.shape)
-        widths = (window, order, sigma, alpha, edge_threshold, adaptive)
-        options = {
-            name: per_axis(given, name, third is not None)
-            for name, given in zip(PER_AXIS, widths, strict=True)
-        }
-        options |= {"support": support, "lower_order": lower_order, "edge": edge}
-        options |= {"error_weighting": error_weighting, "kernel": kernel}
-        units = axis_units(options, third)
-
-        # Kept for other frames, and copied so that the caller may reuse the arrays.
-        self._positions = positions.ravel().copy()
-        self._sample_shape = positions.shape or (1,)
-        self._radians = units[0].to(u.rad)
-        self._spectral = None
-        columns = directions(positions, None, thread_count(threads))
-        if third is not None:
-            third, equivalencies = absorb_doppler(third, equivalencies)
-            self._spectral = third._replace(values=np.empty(0), unit=units[2])
-            columns.append(convert(third, self._spectral, equivalencies, "spectral"))
-        self._equivalencies = equivalencies
-        data = (flatten(array, positions.shape) for array in (values, error, mask))
-        values, error, mask = data
-        self._set_up(
-            columns, units, values, error, mask, options, threads, self._radians
-        )
-        check_radius(self._engine.geometry, window)
-        self._channels = None
+        values, error, mask = (_flat(x, positions.shape) for x in (values, error, mask))
+        # The table of options says which of the arguments it wants.
+        space, arguments = SkySpace.of(positions, locals())
+        columns = space.columns(positions, spectral, thread_count(threads))
+        self._fitter = fitter = Fitter.checked(space, columns, arguments)
+        # Copied, so that the caller may reuse the arrays.
+        fitter.positions = positions.ravel().copy()
         if spectral_axis is not None:
-            channels = self._engine.measurements.channel_shape
-            self._channels = channel_wcs(spectral_axis, channels)
-        self._spectral_axis = spectral_axis
-        self._other_frames: tuple[tuple[Any, Engine], ...] = ()
+            channels = fitter.engine.measurements.channel_shape
+            fitter.channel_wcs = channel_wcs(spectral_axis, channels)
+        self._space, self._spectral_axis = space, spectral_axis
+        self._sample_shape = positions.shape or (1,)
 
     @property
     def window(self) -> Any:
         """The radius of the window, or with ``spectral`` a (sky, spectral) pair."""
-        return self._as_given(self._engine.geometry.window)
+        return self._fitter.settings.window
 
     @property
     def sigma(self) -> Any:
         """The width of the distance weight, in the form of `window`."""
-        return self._as_given(self._sigma)
+        return self._fitter.settings.sigma
 
     def on_wcs(
         self,
@@ -175,9 +128,9 @@ edge_threshold, kernel, adaptive, threads
         shape: Iterable[int] | None = None,
         *,
         outputs: Iterable[str] = DEFAULT_OUTPUTS,
-        fill_value: Any = math.nan,
+        fill_value: Size = math.nan,
         threads: int | None = None,
-        progress: Any = None,
+        progress: Progress = None,
     ) -> Fit:
         """Evaluate the fit at the centre of every pixel of a map or cube.
 
@@ -198,16 +151,8 @@ edge_threshold, kernel, adaptive, threads
             Its arrays have the shape (channels..., ny, nx). Pixels off the sky have
             the status BAD_POINT.
         """
-        image = Image(wcs, shape)
-        target = self._image_target(image, threads)
-        channels = self._engine.measurements.channel_shape
-        axes = check_channels(image, target.points.shape, channels)
-        if self._channels is not None:
-            cube = with_channel_axis(image, axes, self._channels, channels[-1])
-            target = target._replace(fields={"wcs": cube})
-        fit = self._fit(target, outputs, fill_value, threads, progress)
-        place_channels(fit, axes, len(channels))
-        return fit
+        target = WcsImage.checked(wcs, shape)
+        return self._fitter.fit(target, outputs, fill_value, threads, progress)
 
     def at(
         self,
@@ -215,9 +160,9 @@ edge_threshold, kernel, adaptive, threads
         spectral: Any = None,
         *,
         outputs: Iterable[str] = DEFAULT_OUTPUTS,
-        fill_value: Any = math.nan,
+        fill_value: Size = math.nan,
         threads: int | None = None,
-        progress: Any = None,
+        progress: Progress = None,
     ) -> Fit:
         """Evaluate the fit at some positions.
 
@@ -236,130 +181,35 @@ edge_threshold, kernel, adaptive, threads
         Fit
             Its arrays have the shape (M, channels...).
         """
-        target = self._listed_target(points, spectral, threads)
-        return self._fit(target, outputs, fill_value, threads, progress)
+        target = PointList.on_sky(points, spectral)
+        return self._fitter.fit(target, outputs, fill_value, threads, progress)
 
     def _target(self, points: Any, shape: Any, grid: bool) -> Target:
         if grid:
             raise ValueError("grid=True is for flat axes; on the sky give a WCS")
         positions, spectral = points if isinstance(points, tuple) else (points, None)
         if shape is None and hasattr(positions, "transform_to"):
-            return self._listed_target(positions, spectral)
+            return PointList.on_sky(positions, spectral)
         if isinstance(points, tuple) and shape is None:
             points, shape = points  # as optimal_wcs returns them
-        return self._image_target(Image(points, shape))
+        return WcsImage.checked(points, shape)
 
-    def _image_target(self, image: Image, threads: int | None = None) -> Target:
-        third = None
-        if self._spectral is not None and (third := image.third_axis()) is None:
-            raise ValueError(
-                "the samples have spectral coordinates, so wcs needs a spectral axis; "
-                "optimal_wcs(coordinates, spectral=...) makes one"
-            )
-        frame, lon, lat = image.sky()
-        points = self._points(lon, lat, third, "the third axis of wcs", is_grid=True)
-        return Target(points, self._engine_in(frame, threads), {"wcs": image.wcs})
-
-    def _listed_target(
-        self, points: Any, spectral: Any, threads: int | None = None
-    ) -> Target:
-        positions = as_skycoord(points, "points")
-        if (spectral is None) != (self._spectral is None):
-            raise ValueError(
-                "spectral must be given for the points if, and only if, it was given "
-                "for the samples"
-            )
-        frame = as_frame(positions, "points")
-        if not is_one_frame(frame):
-            raise ValueError(
-                f"points has a {frame.name} frame that differs from point to point; "
-                "transform them to one frame, such as ICRS"
-            )
-        shape = positions.shape or (1,)
-        lon, lat = (angle.reshape(shape) for angle in angles(positions))
-        third = None if spectral is None else take_spectral(spectral, "spectral")
-        found = self._points(lon, lat, third, "spectral", is_grid=False)
-        kept = [np.broadcast_to(positions, found.shape).copy()]
-        if third is not None:
-            values = np.broadcast_to(third.values, found.shape).copy()
-            kept.append(with_unit(values, third.unit))
-        return Target(found, self._engine_in(frame, threads), {"points": tuple(kept)})
-
-    def _points(
-        self, lon: Floats, lat: Floats, third: Spectral | None, name: str, is_grid: bool
-    ) -> Points:
-        vectors = unit_vectors(lon.ravel(), lat.ravel())
-        if third is None or self._spectral is None:
-            return Points(lon.shape, lambda a, b: [v[a:b] for v in vectors], is_grid)
-        depth = convert(third, self._spectral, self._equivalencies, name)
-        try:
-            parts = np.broadcast_arrays(*(v.reshape(lon.shape) for v in vectors), depth)
-        except ValueError:
-            raise ValueError(
-                f"{name} has shape {depth.shape}, which does not broadcast with "
-                f"that of the points, {lon.shape}"
-            ) from None
-        shape = parts[0].shape
-        return Points(shape, lambda a, b: [part.flat[a:b] for part in parts], is_grid)
-
-    def _engine_in(self, frame: Any, threads: int | None = None) -> Engine:
-        """The samples indexed in a frame. The last few are kept."""
-        if same_frame(self._positions.frame, frame):
-            return self._engine
-        for known, engine in self._other_frames:
-            if same_frame(known, frame):
-                return engine
-        threads = self._thread_count(threads)
-        columns, values, error, mask = self._engine.samples()
-        columns[:3] = directions(self._positions, frame, threads)
-        taken = take_measurements(values, error, mask, len(values))
-        engine = Engine(columns, taken, self._engine.geometry, threads)
-        # Replaced whole, so that another thread never sees it half changed.
-        self._other_frames = ((frame, engine), *self._other_frames)[:_FRAMES_KEPT]
-        return engine
-
-    def _fit(self, target: Target, *arguments: Any) -> Fit:
-        fit = super()._fit(target, *arguments)
-        # Where nothing was fitted, there has been a warning already.
-        if any(self._model.order[:2]) and fit.status.min(initial=1) == Status.OK:
-            positions = self._engine.positions
-            if line := describe_line(positions[:3]):
-                warn(line)
-        return fit
-
-    def _as_given(self, widths: tuple[float | None, ...]) -> Any:
-        each = with_axis_units(widths, self._axis_units)
-        if widths[0] != widths[1]:
-            return each
-        return each[0] if self._spectral is None else each[1:]
-
-    def _choose_window(
-        self,
-        columns: Columns,
-        order: Powers,
-        support: str,
-        period: tuple[float | None, ...],
-    ) -> tuple[float, ...]:
-        third = None if self._spectral is None else columns[3]
-        window = choose_sky_window(columns[:3], third, order, support)
-        window[:2] /= self._radians
-        return tuple(window.tolist())
-
-    def _arguments(self) -> dict[str, Any]:
-        columns, values, error, mask = self._engine.samples()
-        arguments: dict[str, Any] = self._options() | {
-            "coordinates": unmasked(self._positions),
-            "values": with_unit(values, self._unit),
-            "error": None if error is None else with_unit(error, self._unit),
-            "mask": mask,
+    def _coordinates(self, columns: Columns) -> dict[str, Any]:
+        shape, third = self._sample_shape, self._space.spectral
+        found = {
+            "coordinates": unmasked(self._fitter.positions).reshape(shape),
             "spectral_axis": self._spectral_axis,
-            "equivalencies": self._equivalencies,
-            "threads": self._threads,
+            "equivalencies": self._space.equivalencies,
         }
-        if self._spectral is not None:
-            arguments["spectral"] = self._spectral._replace(values=columns[3]).dressed()
-        if len(shape := self._sample_shape) > 1:
-            for name in "coordinates", "values", "error", "mask", "spectral":
-                if (flat := arguments.get(name)) is not None:
-                    arguments[name] = flat.reshape(shape + flat.shape[1:])
-        return arguments
+        if third is not None:
+            found["spectral"] = third._replace(
+                values=columns[3].reshape(shape)
+            ).dressed()
+        return found
+
+
+def _flat(array: Any, shape: tuple[int, ...]) -> Any:
+    """Run the leading axes together, if they are those of the positions."""
+    if len(shape) < 2 or getattr(array, "shape", ())[: len(shape)] != shape:
+        return array
+    return array.reshape(-1, *array.shape[len(shape) :])

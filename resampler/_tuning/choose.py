@@ -8,15 +8,17 @@ from typing import Any, cast
 import numpy as np
 from astropy import units as u
 
+from .._coordinates.axes import Units, with_axis_units
 from .._inputs import difference_unit
 from .._polynomial import PolynomialResampler
-from .._polynomial.base import BaseResampler
+from .._polynomial.base import fitter_of
 from .._polynomial.held_out import Pool
-from .._polynomial.options import Units, check_order, with_axis_units
+from .._polynomial.options import check_order
+from .._polynomial.settings import Settings
 from .._polynomial.terms import Powers, powers
-from .judge import Candidate, Judge
 from .result import Trial, Tuning
-from .search import RUNG, Ladder, Search
+from .scoring import Candidate, Scorer
+from .search import WINDOW_STEP, Search, WidthSteps
 
 _ORDERS = range(5)
 _MOST_TERMS = 20  # of an order above 2 that is tried unasked
@@ -81,30 +83,31 @@ def tune(
     resampler = _resampler_type(coordinates)(
         coordinates, values, error=error, mask=mask, **given
     )
-    pool = Pool(resampler._engine, resampler._thread_count(None))
+    fitter = fitter_of(resampler)
+    settings, pool = fitter.settings, Pool(fitter.engine, fitter.thread_count(None))
     _check_enough(len(pool.used))
-    tried = _orders(resampler, given, orders)
-    ladder = _ladder(resampler, pool, tried, given)
+    tried = _orders(settings, given, orders)
+    widths = _width_steps(settings, pool, tried, given)
 
-    window = tuple(np.minimum(ladder.base, ladder.widest).tolist())
+    window = tuple(np.minimum(widths.base, widths.widest).tolist())
     pilot = Candidate((0,) * len(window), tuple(w / 3 for w in window), window)
     rng = np.random.default_rng(seed)
-    judge = Judge(pool, resampler._model, pilot, int(max_samples), rng)
-    tried = _supported(judge, ladder, tried, orders is None and "order" not in given)
-    best = Search(judge, ladder).best(tried)
+    scorer = Scorer(pool, settings.model, pilot, int(max_samples), rng)
+    tried = _supported(scorer, widths, tried, orders is None and "order" not in given)
+    best = Search(scorer, widths).best(tried)
 
-    units = _shown_units(resampler, given)
+    units = _shown_units(settings, given)
     trials = {
         candidate: Trial(
-            _as_options(resampler, candidate, units),
-            judge.unit * score.loss**0.5 * (difference_unit(resampler._unit) or 1),
+            _as_options(settings, candidate, units),
+            scorer.unit * score.loss**0.5 * (difference_unit(fitter.unit) or 1),
             score.fitted,
             score.neighbours,
         )
-        for candidate, score in sorted(judge.scores.items())
+        for candidate, score in sorted(scorer.scores.items())
     }
     kept = {name: each for name, each in given.items() if name not in _NOT_RETURNED}
-    return Tuning(list(trials.values()), trials[best], kept, len(judge.probes))
+    return Tuning(list(trials.values()), trials[best], kept, len(scorer.probes))
 
 
 def _check_arguments(given: dict[str, Any], orders: Any, max_samples: Any) -> None:
@@ -144,49 +147,43 @@ def _resampler_type(coordinates: Any) -> Any:
     return PolynomialResampler
 
 
-def _orders(
-    resampler: BaseResampler, given: dict[str, Any], orders: Any
-) -> list[Powers]:
-    n_axes = len(resampler._model.order)
+def _orders(settings: Settings, given: dict[str, Any], orders: Any) -> list[Powers]:
+    n_axes = len(settings.model.order)
     if "order" in given:
-        return [resampler._model.order]
+        return [settings.model.order]
     if orders is None:
         every = [(order,) * n_axes for order in _ORDERS]
         return [o for o in every if max(o) <= 2 or len(list(powers(o))) <= _MOST_TERMS]
     listed = list(orders) if np.iterable(orders) else []
     if not listed:
         raise ValueError(f"orders is {orders!r}; it must list at least one order")
-    if resampler._engine.geometry.is_sky:
-        from .._sky.arguments import per_axis
-
-        listed = [per_axis(order, "order", n_axes == 3) for order in listed]
-    return [check_order(order, n_axes) for order in listed]
+    return [check_order(settings.space.spelt_out("order", o), n_axes) for o in listed]
 
 
-def _ladder(
-    resampler: BaseResampler, pool: Pool, orders: list[Powers], given: dict[str, Any]
-) -> Ladder:
-    geometry, model = pool.geometry, resampler._model
+def _width_steps(
+    settings: Settings, pool: Pool, orders: list[Powers], given: dict[str, Any]
+) -> WidthSteps:
+    geometry, model = pool.geometry, settings.model
     base = np.array(geometry.window)
-    if "window" in given:
+    if not all(settings.automatic):
         columns = [column[pool.used] for column in pool.columns]
         base = np.array(
-            resampler._choose_window(
+            settings.space.window_from_density(
                 columns, model.order, model.support, geometry.period
             )
         )
     # Axes that get the same window in the same unit are those of a map.
-    kinds = list(zip(base.tolist(), resampler._axis_units, strict=True))
+    kinds = list(zip(base.tolist(), settings.space.units, strict=True))
     group = np.unique([kinds.index(kind) for kind in kinds], return_inverse=True)[1]
     least = {}
     for order in orders:
         # The samples needed along an axis grow with the order.
         growth = np.maximum(order, 1) / np.maximum(model.order, 1)
-        steps = RUNG * np.ceil(2 * np.log2(np.maximum(growth, growth**0.5)))
+        steps = WINDOW_STEP * np.ceil(2 * np.log2(np.maximum(growth, growth**0.5)))
         least[order] = tuple(int(steps[group == g].max()) for g in np.unique(group))
     # Only a kernel, which is refused, leaves an axis without a sigma.
-    sigma = cast(tuple[float, ...], resampler._sigma)
-    return Ladder(
+    sigma = cast(tuple[float, ...], settings.options["sigma"])
+    return WidthSteps(
         base,
         np.maximum(pool.widest(), base),
         group.tolist(),
@@ -197,31 +194,31 @@ def _ladder(
 
 
 def _supported(
-    judge: Judge, ladder: Ladder, orders: list[Powers], is_default: bool
+    scorer: Scorer, widths: WidthSteps, orders: list[Powers], is_default: bool
 ) -> list[Powers]:
-    """The orders worth trying. The judge keeps the probes that all of them can fit."""
-    common = np.ones(len(judge.probes), bool)
+    """The orders worth trying. The scorer keeps the probes that all of them can fit."""
+    common = np.ones(len(scorer.probes), bool)
     kept: list[Powers] = []
     for order in orders:
         # A little beyond the base, so that what is out of reach is truly an edge.
-        steps = [max(step, RUNG) for step in ladder.least[order]]
-        reach = judge.reach(ladder.candidate(ladder.with_sigma(order, steps)))
+        steps = [max(step, WINDOW_STEP) for step in widths.least[order]]
+        reach = scorer.reach(widths.candidate(widths.with_sigma(order, steps)))
         if max(order) <= 2:
-            usual, needed = judge.share(reach), 0.5 * judge.share(common)
+            usual, needed = scorer.share(reach), 0.5 * scorer.share(common)
         else:
             needed = _LEAST_REACH * usual if is_default else 0
-        if is_default and kept and judge.share(reach) < needed:
+        if is_default and kept and scorer.share(reach) < needed:
             break
         common &= reach
         kept.append(order)
     _check_enough(int(common.sum()))
-    judge.keep(common)
+    scorer.keep(common)
     return kept
 
 
-def _shown_units(resampler: BaseResampler, given: dict[str, Any]) -> Units:
+def _shown_units(settings: Settings, given: dict[str, Any]) -> Units:
     """The axes' units, but on the sky one that suits the size, unless one was given."""
-    units, geometry = resampler._axis_units, resampler._engine.geometry
+    units, geometry = settings.space.units, settings.geometry
     if not geometry.is_sky or given.keys() & {"window", "sigma"}:
         return units
     radius = u.Quantity(geometry.window[0], units[0])
@@ -230,10 +227,10 @@ def _shown_units(resampler: BaseResampler, given: dict[str, Any]) -> Units:
 
 
 def _as_options(
-    resampler: BaseResampler, candidate: Candidate, shown: Units
+    settings: Settings, candidate: Candidate, shown: Units
 ) -> dict[str, Any]:
     """A candidate as a user would write it: one value where the axes agree."""
-    units = resampler._axis_units
+    units = settings.space.units
     options: dict[str, Any] = {}
     for name, numbers in candidate._asdict().items():
         each = numbers
@@ -242,7 +239,7 @@ def _as_options(
             each = tuple(size if to is None else size.to(to) for size, to in sizes)
         if len(set(numbers)) == 1 and (name == "order" or len(set(units)) == 1):
             options[name] = each[0]
-        elif resampler._engine.geometry.is_sky and numbers[0] == numbers[1]:
+        elif settings.geometry.is_sky and numbers[0] == numbers[1]:
             options[name] = each[1:]
         else:
             options[name] = each

@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._coordinates.points import Columns, listed_points
 from .._polynomial.engine import Engine
 from .._polynomial.held_out import Floats, Pool
 from .._polynomial.model import Model
-from .._polynomial.points import Columns, listed_points
 
 # In windows: positions that differ by rounding alone are the same.
 SAME_POSITION = 1e-6

@@ -19,17 +19,17 @@ import numpy as np
 from astropy import units as u
 
 from .. import io
+from .._coordinates.frames import angles
+from .._coordinates.spectral import take_spectral
 from .._inputs import take_apart
-from .._sky.frames import angles
-from .._sky.spectral import take_spectral
 from .._warnings import held_back, warn
 from ..io._read import NothingUsable
 from ..io._samples import like_values
+from ._coordinates import LazyCoordinates
 from ._graph import constant, layer, ref
 from ._pieces import Piece, Whole, absolute, cut, whole
 from ._samples import LazySamples
 from ._source import as_lazy, take_source
-from ._space import Flat, Sky, Space
 
 Reader = Callable[..., io.Samples]
 Finish = Callable[[io.Samples], io.Samples]
@@ -149,17 +149,17 @@ def open_files(
         None if like is None else _field(read, k, like)
         for k, like in enumerate(_plain(example))
     )
-    space = _space(example)
+    coordinates = _coordinates(example)
     axes = [
         as_lazy(x, "a coordinate", unit)
-        for x, unit in zip(columns, space.units, strict=True)
+        for x, unit in zip(columns, coordinates.units, strict=True)
     ]
     source = take_source(
         axes, values, error, None, getattr(example.values, "unit", None)
     )
     size = sum(file.numbers for file in files) // math.prod(source.channels)
     axis = example.spectral_axis if example.on_sky else None
-    return LazySamples(replace(source, size=size), space, axis), example
+    return LazySamples(replace(source, size=size), coordinates, axis), example
 
 
 def _load(piece: Piece, reader: Reader) -> tuple[io.Samples, list[str]]:
@@ -258,14 +258,15 @@ def _plain(samples: io.Samples) -> list[Any]:
     ]
 
 
-def _space(example: io.Samples) -> Space:
+def _coordinates(example: io.Samples) -> LazyCoordinates:
     if not example.on_sky:
-        return Flat(tuple(getattr(x, "unit", None) for x in example["coordinates"]))
+        units = tuple(getattr(x, "unit", None) for x in example["coordinates"])
+        return LazyCoordinates(units)
     frame = example.coordinates.frame.replicate_without_data()
     if example.spectral is None:
-        return Sky(frame, (u.rad, u.rad), None)
+        return LazyCoordinates((u.rad, u.rad), frame)
     third = take_spectral(example.spectral, "spectral")
-    return Sky(frame, (u.rad, u.rad, third.unit), third)
+    return LazyCoordinates((u.rad, u.rad, third.unit), frame, third)
 
 
 def _field(read: da.Array, index: int, like: Any) -> da.Array:

@@ -1,22 +1,22 @@
 """The two kinds of task: routing a chunk of samples, and fitting a tile."""
 
-import math
+import pickle
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._inputs import with_unit
-from .._result.data import numbers
+from .._coordinates.points import Points
+from .._polynomial.base import fitter_of
+from .._polynomial.settings import Settings
 from .._result.status import Status
-from .._warnings import held_back
+from .._targets.base import Tile
+from ._coordinates import LazyCoordinates
 from ._progress import announce
-from ._routing import Box, Router
+from ._routing import Box, Router, box_around
 from ._shuffle import ParcelShuffle
 from ._source import take_chunk
-from ._space import Space
-from ._targets import Tile, Tiles
 
 
 class Counts(NamedTuple):
@@ -44,36 +44,41 @@ class Job:
     """
 
     name: str
-    space: Space
+    coordinates: LazyCoordinates
     labels: list[Any]
-    target: Tiles
+    settings: Settings
+    target: bytes  # from `pack`
     tiles: list[Tile]
     blocks: list[Block]
-    reach: tuple[float, ...]
-    period: tuple[float | None, ...]
     shuffler: ParcelShuffle
-    options: dict[str, Any]  # of the resampler; with the error, if it is a scalar
-    evaluation: tuple[Any, ...]
+    shared: dict[str, Any]  # the threads, and the error if it is one number
+    outputs: Any
+    fill_value: float
     dtypes: dict[str, np.dtype[Any]]
 
     @property
     def size(self) -> int:
         return len(self.tiles) * len(self.blocks)
 
+    def _points(self, tile: int) -> Points:
+        part = pickle.loads(self.target).tile(self.tiles[tile])
+        return self.settings.space.points(part)[0]
+
     def box(self, tile: int) -> Box | None:
         """Where the samples lie that can change a tile."""
-        box = self.target.box(self.tiles[tile])
-        return None if box is None else box.widened(self.reach, self.period)
+        geometry = self.settings.geometry
+        box = box_around(self._points(tile), geometry)
+        return box and box.widened(self.settings.reach, geometry.position_period)
 
     def router(self, boxes: list[Box | None]) -> Router:
-        return Router(boxes, self.period)
+        return Router(boxes, self.settings.geometry.position_period)
 
     def route(
         self, router: Router, sender: int, number: int, first: int, *inputs: Any
     ) -> Any:
         """Parcel up chunk ``number``, whose channels start with block ``first``."""
         chunk = take_chunk(self.labels, inputs, number)
-        columns = self.space.indexed(chunk.columns)
+        columns = self.coordinates.indexed(chunk.columns)
         keep = chunk.keep
         for column in columns:
             keep = keep & np.isfinite(column)
@@ -121,14 +126,16 @@ class Job:
         block, tile = divmod(address, len(self.tiles))
         parcels = [np.empty(0, np.uint8), *self.shuffler.from_frame(received, address)]
         records = np.concatenate(parcels).view(self.blocks[block].record)
-        arguments = self.options | sample_arguments(self.space, self.labels, records)
-        with held_back():
-            resampler = self.space.resampler(**arguments)
-            target = self.target.target(resampler, self.tiles[tile])
-            fit = resampler._fit(target, *self.evaluation)
+        arguments = self.settings.recorded() | self.shared
+        for name in (records.dtype.names or ())[1:]:
+            arguments[name] = records[name]
+        resampler = self.coordinates.resampler(list(records["columns"].T), arguments)
+        arrays = fitter_of(resampler).evaluate(
+            self._points(tile), self.outputs, self.fill_value
+        )
         announce(self.name, f"tile {address}")
         return {
-            name: numbers(getattr(fit, name)).astype(dtype, copy=False)
+            name: arrays[name].astype(dtype, copy=False)
             for name, dtype in self.dtypes.items()
         }
 
@@ -142,24 +149,6 @@ class Job:
         return Counts._make(map(int, [*most.sum(axis=0), table[:, 5].sum()]))
 
 
-def sample_arguments(
-    space: Space, labels: list[Any], records: NDArray[Any]
-) -> dict[str, Any]:
-    """The keywords that give a resampler these packed samples."""
-    found = space.arguments(list(records["columns"].T))
-    for name in (records.dtype.names or ())[1:]:
-        found[name] = with_unit(records[name], labels[-3].unit)
-    return found
-
-
 def count_statuses(outputs: dict[str, NDArray[Any]]) -> NDArray[np.int64]:
     status = outputs["status"]
     return np.array([np.count_nonzero(status == each.value) for each in Status])
-
-
-def point_bytes(fit: Any, dtypes: dict[str, np.dtype[Any]]) -> int:
-    """The size of the outputs at one point in one channel."""
-    return sum(
-        dtype.itemsize * math.prod(getattr(fit, name).shape[fit.status.ndim :])
-        for name, dtype in dtypes.items()
-    )

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._polynomial.points import Columns
+from .._coordinates.points import Columns, Points
+from .._polynomial.model import Geometry
 
 Floats = NDArray[np.float64]
 Rows = NDArray[np.intp]
@@ -32,6 +33,37 @@ class Box(NamedTuple):
             size[:3] = 1
         margin = np.multiply(reach, 1 + 1e-9) + 1e-14 * size
         return Box(self.low - margin, self.high + margin, self.turn)
+
+
+def box_around(points: Points, geometry: Geometry) -> Box | None:
+    """The bounds of some output points; None if none of them is finite."""
+    whole = np.array(points.columns(0, points.size))
+    columns = list(whole[:, np.isfinite(whole).all(axis=0)])
+    if not columns[0].size:
+        return None
+    turn = None
+    if geometry.is_sky:
+        # Any rotation gives a true bound; one along the tile's rows gives a tight one.
+        vectors = whole[:3].reshape(3, *points.shape)
+        steps = [
+            np.diff(vectors, axis=k).reshape(3, -1) for k in range(1, vectors.ndim)
+        ]
+        along = max((np.nansum(step, axis=1) for step in steps), key=np.linalg.norm)
+        leading = np.transpose([np.mean(columns[:3], axis=1), along])
+        turn = np.linalg.qr(leading, "complete").Q.T
+        columns = turned(turn, columns)
+    ends = list(map(_ends, columns, geometry.position_period))
+    low, high = np.transpose(ends)
+    return Box(low, high, turn)
+
+
+def _ends(column: Floats, period: float | None) -> tuple[float, float]:
+    if period is None:
+        return column.min(), column.max()
+    phases = np.unique(column % period)
+    gaps = np.diff(phases, append=phases[0] + period)
+    before = gaps.argmax()
+    return phases[before] + gaps[before] - period, phases[before]
 
 
 def turned(turn: Floats, columns: Sequence[Floats]) -> Columns:

@@ -5,16 +5,20 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from .._polynomial.options import MAX_AXES
+from .._coordinates.axes import MAX_AXES
+from .._coordinates.frames import as_frame, is_one_frame
+from .._coordinates.spectral import Spectral
+from .._polynomial.smoothing import pixel_for_window
 from .._sky import optimal_wcs
-from .._sky.frames import as_frame, is_one_frame
-from .._sky.optimal import plane_spacing, sizes_for_window
-from .._sky.spectral import Spectral
+from .._sky.optimal import plane_spacing
+from .._targets.base import Target
+from .._targets.grid import FlatGrid
+from .._targets.image import WcsImage
+from ._coordinates import LazyCoordinates
 from ._fit import LazyFit
+from ._fitter import LazyFitter
 from ._outline import Outline
-from ._plan import Plan
 from ._source import Lazy, Source, as_lazy, as_unit, take_source
-from ._space import Flat, Sky, Space
 from ._survey import positions_only
 
 
@@ -36,15 +40,18 @@ class LazySamples:
 
     __module__ = "resampler.dask"
 
-    def __init__(self, source: Source, space: Space, spectral_axis: Any = None) -> None:
-        self._source, self._space, self._spectral_axis = source, space, spectral_axis
+    def __init__(
+        self, source: Source, coordinates: LazyCoordinates, spectral_axis: Any = None
+    ) -> None:
+        self._source, self._coordinates = source, coordinates
+        self._spectral_axis = spectral_axis
 
     coordinates = property(lambda self: tuple(c.array for c in self._source.columns))
     values = property(lambda self: self._source.values.array)
     error = property(lambda self: self._source.error and self._source.error.array)
-    coord_unit = property(lambda self: self._space.units)
+    coord_unit = property(lambda self: self._coordinates.units)
     unit = property(lambda self: self._source.values.label.unit)
-    frame = property(lambda self: getattr(self._space, "frame", None))
+    frame = property(lambda self: self._coordinates.frame)
     spectral_axis = property(lambda self: self._spectral_axis)
 
     def __repr__(self) -> str:
@@ -53,18 +60,23 @@ class LazySamples:
 
     def on_grid(self, *axes: Any, chunks: Any = None, **options: Any) -> LazyFit:
         """Fit flat samples on a grid; see `resample_grid`."""
-        if not isinstance(self._space, Flat):
+        if self.frame is not None:
             raise ValueError("these samples are on the sky, so use on_wcs")
-        return Plan(self._source, self._space, options).on_grid(axes, chunks)
+        return self._fit(FlatGrid.checked(axes, self.coord_unit), chunks, options)
 
     def on_wcs(
         self, wcs: Any, shape: Any = None, *, chunks: Any = None, **options: Any
     ) -> LazyFit:
         """Fit samples on the sky at the pixels of a WCS; see `resample_wcs`."""
-        plan = Plan(
-            self._source, self._sky(options.pop("equivalencies", None)), options
-        )
-        return plan.on_wcs(wcs, shape, chunks, self.spectral_axis)
+        self._need_sky()
+        return self._fit(WcsImage.checked(wcs, shape), chunks, options)
+
+    def _fitter(self, options: dict[str, Any]) -> LazyFitter:
+        return LazyFitter(self._source, self._coordinates, options, self.spectral_axis)
+
+    def _fit(self, target: Target, chunks: Any, options: dict[str, Any]) -> LazyFit:
+        evaluation = {k: options[k] for k in options.keys() & {"outputs", "fill_value"}}
+        return self._fitter(options).fit(target, chunks=chunks, **evaluation)
 
     def optimal_wcs(
         self, pixel_size: Any = None, *, spectral_step: Any = None, **options: Any
@@ -73,13 +85,13 @@ class LazySamples:
 
         The arguments are those of `resampler.optimal_wcs`.
         """
-        space = self._sky(None)
-        outline = Outline(self._source, space)
+        self._need_sky()
+        outline = Outline(self._source, self._coordinates)
         if not outline.is_complete:
             pixel_size, spectral_step = self._sizes(outline, pixel_size, spectral_step)
 
         def choose() -> tuple[Any, tuple[int, ...]]:
-            coordinates, spectral = _positions(outline)
+            coordinates, spectral = outline.positions()
             sizes = {"pixel_size": pixel_size, "spectral_step": spectral_step}
             return optimal_wcs(coordinates, spectral=spectral, **sizes, **options)
 
@@ -87,27 +99,21 @@ class LazySamples:
 
     def _sizes(self, outline: Outline, pixel: Any, step: Any) -> tuple[Any, Any]:
         """The sizes not given, from the density of all the samples."""
-        spectral = _positions(outline)[1]
+        spectral = outline.positions()[1]
         if spectral is not None and step is None:
             spacing = plane_spacing(spectral.value)
             step = None if spacing is None else spacing * spectral.unit
         if pixel is None or (spectral is not None and step is None):
-            plan = Plan(positions_only(self._source), self._sky(None), {})
-            sizes = sizes_for_window(plan.probe._engine.geometry.position_window)
-            pixel = sizes[0] * u.deg if pixel is None else pixel
+            fitter = LazyFitter(positions_only(self._source), self._coordinates, {})
+            window = fitter.settings.recorded()["window"]
+            pixel = pixel_for_window(window[0]) if pixel is None else pixel
             if spectral is not None and step is None:
-                step = sizes[1] * spectral.unit
+                step = pixel_for_window(window[-1])
         return pixel, step
 
-    def _sky(self, equivalencies: Any) -> Sky:
-        if not isinstance(space := self._space, Sky):
+    def _need_sky(self) -> None:
+        if self.frame is None:
             raise ValueError("these samples have flat coordinates, so use on_grid")
-        return Sky(space.frame, space.units, space.spectral, equivalencies)
-
-
-def _positions(outline: Outline) -> tuple[Any, Any]:
-    arguments = outline.arguments()
-    return arguments["coordinates"], arguments.get("spectral")
 
 
 def flat_samples(
@@ -124,7 +130,8 @@ def flat_samples(
             f"coordinates has {len(axes)} axes; the limit is 1 to {MAX_AXES}"
         )
     source = take_source(_in_units(axes, coord_unit), values, error, mask, unit)
-    return LazySamples(source, Flat(tuple(each.label.unit for each in source.columns)))
+    units = tuple(each.label.unit for each in source.columns)
+    return LazySamples(source, LazyCoordinates(units))
 
 
 def sky_samples(
@@ -171,7 +178,7 @@ def sky_samples(
         )
     source = take_source(axes, values, error, mask, unit)
     units = tuple(label.unit for _, label in axes)
-    return LazySamples(source, Sky(frame, units, third), spectral_axis)
+    return LazySamples(source, LazyCoordinates(units, frame, third), spectral_axis)
 
 
 def _split(whole: Lazy) -> list[Lazy]:

@@ -10,9 +10,9 @@ import numpy as np
 from astropy import units as u
 from numpy.typing import NDArray
 
+from .._coordinates.points import Columns
 from .._inputs import Plain, as_float64, convert, take_apart, with_unit
 from .._polynomial.measurements import take_measurements
-from .._polynomial.points import Columns
 
 CHUNK_BYTES = 2**25
 

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._polynomial.points import Columns
+from .._coordinates.points import Columns
+from ._coordinates import LazyCoordinates
 from ._graph import input_blocks, layer, ref
 from ._routing import Floats, Router
 from ._source import Source, take_chunk
-from ._space import Space
 
 _FAN_IN = 4
 
@@ -42,7 +42,7 @@ def positions_only(source: Source) -> Source:
 
 def draw(
     source: Source,
-    space: Space,
+    coordinates: LazyCoordinates,
     most: int,
     router: Router | None = None,
     with_ends: bool = False,
@@ -51,12 +51,12 @@ def draw(
 
     ``with_ends`` makes sure of the least and the greatest of each coordinate.
     """
-    pick = partial(_draw, space, most, router, with_ends)
+    pick = partial(_draw, coordinates, most, router, with_ends)
     return dict(_reduce(source, pick, partial(_merge, most)))
 
 
 def _draw(
-    space: Space,
+    coordinates: LazyCoordinates,
     most: int,
     router: Router | None,
     with_ends: bool,
@@ -68,7 +68,7 @@ def _draw(
         rank[_ends(list(columns))] = -1
     if router is None:
         return {0: Drawn(columns, rank, len(rank)).best(most)}
-    shares = router.split(space.indexed(list(columns)), np.ones(len(rank), bool))
+    shares = router.split(coordinates.indexed(list(columns)), np.ones(len(rank), bool))
     return {
         box: Drawn(columns[:, rows], rank[rows], len(rows)).best(most)
         for box, rows in shares

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from dask.array.core import normalize_chunks
 
+from .._targets.base import Tile
 from ._source import Source, even_parts
-from ._targets import Tile
 
 Chunks = tuple[tuple[int, ...], ...]
 

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from .._coordinates.points import Columns
 from .._polynomial.model import Geometry
-from .._polynomial.points import Columns
+from ._coordinates import LazyCoordinates
 from ._routing import Box, Floats, Router
 from ._source import Source
-from ._space import Space
 from ._survey import draw
 
 MOST_DRAWN = 2**18
@@ -26,7 +26,7 @@ _PERCENTILE = 80
 
 def whole_window(
     source: Source,
-    space: Space,
+    space: LazyCoordinates,
     choose: Callable[[Columns], tuple[float, ...]],
     geometry: Callable[[tuple[float, ...]], Geometry],
 ) -> tuple[float, ...]:

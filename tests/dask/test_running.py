@@ -20,7 +20,8 @@ import dask.array as da
 import psutil
 from dask.core import get_dependencies
 
-from resampler.dask import _plan, resample_grid, resample_wcs
+from resampler._polynomial.options import OPTIONS
+from resampler.dask import resample_grid, resample_wcs
 
 AXES = np.linspace(0, 20, 24), np.linspace(0, 20, 20)
 
@@ -208,7 +209,7 @@ def test_options_that_cannot_be_tiled_are_named(monkeypatch):
     frame = FK5(equinox=Time([2000.0, 2001, 2002, 2003], format="jyear"))
     with pytest.raises(ValueError, match=r"frame .* cannot be tiled"):
         resample_wcs(x, x, x, sky_wcs((0, 0), 1, (2, 2)), (2, 2), frame=frame)
-    monkeypatch.setattr(_plan, "_TILED", _plan._TILED - {"edge"})
+    monkeypatch.setitem(OPTIONS, "edge", OPTIONS["edge"]._replace(tiles=False))
     with pytest.raises(ValueError, match="edge cannot be applied tile by tile"):
         resample_grid(x, x, AXES[:1], window=1, edge="range")
 

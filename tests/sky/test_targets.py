@@ -14,6 +14,7 @@ from astropy.wcs import WCS
 from astropy.wcs.wcsapi import HighLevelWCSWrapper, SlicedLowLevelWCS
 
 from resampler import Fit, ResamplerWarning, SkyResampler, Status, optimal_wcs
+from resampler._polynomial.base import fitter_of
 from tests.result.examples import NotFits, assert_same, cube_wcs, sky_wcs
 
 from . import brute
@@ -96,7 +97,9 @@ def test_the_callers_objects_are_neither_changed_nor_relied_on(want):
 
 def test_the_index_of_a_frame_is_built_once(r):
     galactic = SAMPLES.galactic.frame.replicate_without_data()
-    assert r._engine_in(galactic) is r._engine_in(galactic)
+    fitter = fitter_of(r)
+    first, again = (fitter.variant(fitter.settings, galactic, 1) for _ in range(2))
+    assert first is again
 
 
 def test_shapes_of_points(r, want):

@@ -6,14 +6,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from resampler import PolynomialResampler, resample
+from resampler._polynomial.base import fitter_of
 from resampler._polynomial.held_out import Pool
 
 OPTIONS = {"window": 0.5, "support": "counts"}
 
 
 def predict(resampler, samples, hole=None):
-    pool = Pool(resampler._engine, 1)
-    return pool.predict(resampler._engine, resampler._model, samples, hole=hole)
+    fitter = fitter_of(resampler)
+    pool = Pool(fitter.engine, 1)
+    return pool.predict(fitter.engine, fitter.model(), samples, hole=hole)
 
 
 @given(st.integers(0, 1000), st.integers(0, 3), st.booleans())

@@ -1,6 +1,14 @@
 """The options that hand the work to Dask. Dask is imported only if one is given."""
 
 import argparse
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from typing import Any
+
+from ..._gridding.pipeline import SampleSet
+from .parsing import one_or_each
+from .pixels import in_map_units
+from .reading import read_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,3 +55,21 @@ def is_wanted(args: argparse.Namespace) -> bool:
     if args.tile and min(args.tile) < 1:
         raise ValueError(f"--tile is {min(args.tile)}; it must be at least 1")
     return local or args.scheduler is not None or args.tile is not None
+
+
+def running(args: argparse.Namespace) -> AbstractContextManager[Any]:
+    from ...dask._cluster import connect, start_cluster
+
+    if args.scheduler is not None:
+        return connect(args.scheduler)
+    if args.workers is None and args.memory_limit is None:
+        return nullcontext()
+    return start_cluster(args.workers, args.memory_limit)
+
+
+def read(args: argparse.Namespace) -> SampleSet:
+    from ...dask._sample_set import SamplesOnDask
+
+    readers = [partial(read_file, args, k) for k in range(len(args.files))]
+    chunks = args.tile and one_or_each(args.tile[::-1])
+    return SamplesOnDask(args.files, readers, partial(in_map_units, args), chunks)

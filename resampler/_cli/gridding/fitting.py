@@ -5,13 +5,37 @@ import math
 import sys
 from typing import Any
 
+from ..._polynomial.options import OPTIONS, Option
 from ..._result.data import DEFAULT_OUTPUTS, OUTPUTS
 from ...io import Samples
-from .parsing import need_units, one_or_each, quantity, quantity_or_none
+from .kernel import FORMS, parse_kernel
+from .parsing import need_units, one_or_each, quantity_or_none
 
-_FOR_EACH_AXIS = ("window", "sigma", "alpha", "order", "edge_threshold", "period")
-_PLAIN = ("support", "lower_order", "edge", "error_weighting", "threads")
-_SIGMAS_IN_WINDOW = 3
+_WORDS: dict[Any, dict[str, Any]] = {
+    "size": {"type": quantity_or_none, "metavar": "Q"},
+    "number": {"type": float, "metavar": "X"},
+    "whole": {"type": int, "metavar": "N"},
+    "kernel": {"nargs": "+", "metavar": ("NAME", "ARGUMENT")},
+}
+
+
+def _flag(option: Option) -> str:
+    negated = "no-" * (option.words == "switch" and option.default is True)
+    return f"--{negated}{option.name.replace('_', '-')}"
+
+
+def _parsing(option: Option) -> dict[str, Any]:
+    """How argparse is to read an option."""
+    found: dict[str, Any] = {"dest": option.name, "help": option.help}
+    if option.words == "switch":
+        return found | {"action": "store_false" if option.default else "store_true"}
+    if option.words == "kernel":
+        found["help"] += f". One of: {FORMS}"
+    if option.per_axis:
+        found["nargs"] = "+"
+    if isinstance(option.words, str):
+        return found | _WORDS[option.words]
+    return found | {"choices": [*option.words, *["none"] * option.per_axis]}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,58 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "An option with ... takes one value, one for each flat axis, or a pair "
         "SKY SPECTRAL.",
     ).add_argument
-    sizes: dict[str, Any] = {"nargs": "+", "type": quantity, "metavar": "Q"}
-    numbers: dict[str, Any] = {"nargs": "+", "type": float, "metavar": "X"}
-    add(
-        "--window",
-        **sizes,
-        help="the radius within which samples are fitted, such as 30arcsec "
-        "(default: 3 sigma, or from the density of the samples)",
-    )
-    add(
-        "--sigma",
-        nargs="+",
-        type=quantity_or_none,
-        metavar="Q",
-        help="of the Gaussian distance weight; inf for none (default: window / 3)",
-    )
-    add("--alpha", **numbers, help="in place of --sigma: 2 (sigma / window)^2")
-    add(
-        "--order",
-        nargs="+",
-        type=int,
-        metavar="N",
-        help="of the polynomial; 0 is a weighted mean (default: 2)",
-    )
-    add(
-        "--support",
-        choices=["bounded", "edges", "extrapolate", "counts"],
-        help="the rule for whether a pixel has enough samples (default: bounded)",
-    )
-    add(
-        "--lower-order",
-        action="store_true",
-        help="try lower orders where the samples do not support the fit",
-    )
-    add(
-        "--edge",
-        choices=["com_distance", "com_feature", "range", "distribution"],
-        help="the rule for clipping the edges (default: com_distance)",
-    )
-    add("--edge-threshold", **numbers, help="how hard to clip (default: 0, not at all)")
-    add(
-        "--no-error-weighting",
-        dest="error_weighting",
-        action="store_false",
-        help="propagate the errors, but do not weight by them",
-    )
-    add(
-        "--period",
-        nargs="+",
-        type=quantity_or_none,
-        metavar="Q",
-        help="of each flat axis that wraps round; none for the others",
-    )
+    for option in OPTIONS.values():
+        add(_flag(option), **_parsing(option))
     add(
         "--outputs",
         nargs="*",
@@ -92,27 +66,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def options(args: argparse.Namespace, samples: Samples) -> dict[str, Any]:
     """The resampler's keywords. What is not given keeps the resampler's default."""
-    given = {name: getattr(args, name) for name in _FOR_EACH_AXIS}
-    if samples.on_sky:
-        if args.period:
-            raise ValueError("--period is for flat coordinates (--frame none)")
-        for name in ("window", "sigma"):
-            need_units(given[name] or [], f"--{name}")
-            if samples.spectral is not None and len(given[name] or ()) == 1:
-                raise ValueError(
-                    f"these samples have a spectral coordinate, so --{name} takes two "
-                    f"sizes, such as --{name} 30arcsec 5{samples.spectral.unit}"
-                )
-    widths = [getattr(sigma, "value", sigma) for sigma in args.sigma or ()]
-    if widths and not args.window and all(0 < (w or 0) < math.inf for w in widths):
-        # On the sky, sigma may differ between east and north, but the window not.
-        window = [_SIGMAS_IN_WINDOW * sigma for sigma in args.sigma]
-        if samples.on_sky and len(window) == 2 + (samples.spectral is not None):
-            window[:2] = [max(window[:2])]
-        given["window"] = window
-    chosen = {name: one_or_each(items) for name, items in given.items() if items}
-    plain = {name: getattr(args, name) for name in _PLAIN}
-    return chosen | {name: item for name, item in plain.items() if item is not None}
+    found = {"threads": args.threads}
+    for name, option in OPTIONS.items():
+        if (given := getattr(args, name)) is None or given is option.default:
+            continue
+        if samples.on_sky:
+            _check_for_sky(option, given, samples.spectral)
+        if option.words == "kernel":
+            given = parse_kernel(*given, on_sky=samples.on_sky)
+        elif option.per_axis:
+            given = one_or_each([None if str(w) == "none" else w for w in given])
+        found[name] = given
+    return found
+
+
+def _check_for_sky(option: Option, given: Any, spectral: Any) -> None:
+    flag = _flag(option)
+    if not option.on_sky:
+        raise ValueError(f"{flag} is for flat coordinates (--frame none)")
+    if option.words == "size" and option.per_axis:
+        need_units(given, flag)
+        if spectral is not None and len(given) == 1:
+            raise ValueError(
+                f"these samples have a spectral coordinate, so {flag} takes two "
+                f"sizes, such as {flag} 30arcsec 5{spectral.unit}"
+            )
 
 
 def evaluation(args: argparse.Namespace, samples: Samples) -> dict[str, Any]:

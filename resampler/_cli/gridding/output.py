@@ -1,8 +1,7 @@
 """The files that are written, and the report on the terminal."""
 
 import argparse
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +9,12 @@ import numpy as np
 from astropy.io import fits
 
 from ..._extras import require
-from ..._result import Fit
+from ..._gridding.pipeline import MapPlan, SampleSet
 from ..._result.plot import save_figure
-from ..._result.summary import status_counts
+from ..._result.write import staged
 from ..._result.zarr_store import check_target
 from ...io import Samples
 from .parsing import as_list, show
-from .target import Target
 
 _MOST_NOTES = 12
 
@@ -76,34 +74,51 @@ def report_samples(args: argparse.Namespace, samples: Samples, count: int) -> No
         say(args, "  and so on; the header of the map lists them all")
 
 
-def report_plan(args: argparse.Namespace, place: Target, resampler: Any) -> None:
+def report_plan(args: argparse.Namespace, plan: MapPlan) -> None:
     def sizes(given: Any) -> str:
         known = (size for size in as_list(given) if size is not None)
         return ", ".join(dict.fromkeys(map(show, known)))
 
-    order = resampler._model.order
-    plan = {
+    target, settings = plan.pixels.target, plan.settings
+    shape = " x ".join(map(str, target.shape[::-1]))
+    kinds = f", {' '.join(target.world().wcs.ctype)}" if settings.space.on_sky else ""
+    say(args, f"map: {shape} pixels of {sizes(plan.pixels.sizes)}{kinds}")
+    order = settings.model.order
+    parts = {
         "order": ", ".join(map(str, order if len(set(order)) > 1 else order[:1])),
-        "window": sizes(resampler.window),
+        "window": sizes(settings.window),
         "kernel": " ".join(args.kernel or ()),
-        "sigma": sizes(resampler.sigma),
+        "sigma": sizes(settings.sigma),
         "adaptive": ", ".join(args.adaptive or ()),
     }
-    say(args, f"map: {place}")
-    say(args, "fit: " + "; ".join(" ".join(part) for part in plan.items() if part[1]))
+    say(args, "fit: " + "; ".join(" ".join(part) for part in parts.items() if part[1]))
 
 
-def save(args: argparse.Namespace, samples: Samples, fit: Fit, tuning: Any) -> None:
-    report_fit(args, status_counts(fit), fit.reduced_chi2)
-    with saving(args) as draw:
-        if args.plot:
-            draw(fit)
-        if args.tune_plot:
-            draw(tuning, args.tune_plot)
-        fit.write(args.output, overwrite=args.overwrite, header=history(args, samples))
+def save(
+    args: argparse.Namespace,
+    samples: SampleSet,
+    plan: MapPlan,
+    evaluation: dict[str, Any],
+    tuning: Any,
+) -> None:
+    """Fit and write the map. Nothing is kept unless it and every picture succeed."""
+    header = _history(args, samples.example)
+    with ExitStack() as pictures, staged(args.output, args.overwrite) as partial:
+        written = samples.write(plan, evaluation, partial, header)
+        _report_fit(args, written.statuses, written.chi2)
+        for name, subject in (
+            (args.plot, written.load),
+            (args.tune_plot, lambda: tuning),
+        ):
+            if name:
+                figure = pictures.enter_context(save_figure(name, args.overwrite))
+                subject().plot(figure=figure)
+                figure.draw_without_rendering()
+    names = filter(None, (args.output, args.plot, args.tune_plot))
+    say(args, f"wrote {' and '.join(names)}")
 
 
-def report_fit(args: argparse.Namespace, counts: dict[str, int], chi2: Any) -> None:
+def _report_fit(args: argparse.Namespace, counts: dict[str, int], chi2: Any) -> None:
     """Say how many pixels have each status; refuse a map in which none is fitted."""
     size, fitted = sum(counts.values()), counts.get("OK", 0)
     others = ", ".join(f"{n} {name}" for name, n in counts.items() if name != "OK")
@@ -113,21 +128,6 @@ def report_fit(args: argparse.Namespace, counts: dict[str, int], chi2: Any) -> N
     say(args, f"fitted {share}" + (f"; {others}" if others else ""))
     if chi2 is not None:
         _report_chi2(args, np.asarray(chi2))
-
-
-@contextmanager
-def saving(args: argparse.Namespace) -> Iterator[Callable[..., None]]:
-    """Yield a function that draws a picture, which is kept if the map is written."""
-    with ExitStack() as stack:
-
-        def draw(subject: Any, name: str = args.plot) -> None:
-            figure = stack.enter_context(save_figure(name, args.overwrite))
-            subject.plot(figure=figure)
-            figure.draw_without_rendering()
-
-        yield draw
-    written = filter(None, (args.output, args.plot, args.tune_plot))
-    say(args, f"wrote {' and '.join(written)}")
 
 
 def _report_chi2(args: argparse.Namespace, chi2: Any) -> None:
@@ -141,7 +141,7 @@ def _report_chi2(args: argparse.Namespace, chi2: Any) -> None:
         say(args, f"median reduced chi2 {median:.3g}{hint if median > 4 else ''}")
 
 
-def history(args: argparse.Namespace, samples: Samples) -> fits.Header:
+def _history(args: argparse.Namespace, samples: Samples) -> fits.Header:
     lines = [f"input: {Path(name).name}" for name in args.files]
     for name in ("offset", "scale"):
         if given := getattr(args, name):

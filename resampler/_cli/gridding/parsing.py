@@ -6,6 +6,8 @@ from typing import Any
 
 from astropy import units as u
 
+from ..._coordinates.axes import is_several
+from ..._polynomial.smoothing import in_handy_unit
 from ...io._units import parse_unit
 
 _QUANTITY = re.compile(
@@ -41,8 +43,7 @@ def one_or_each(items: list[Any]) -> Any:
 
 def as_list(given: Any) -> list[Any]:
     """The reverse of `one_or_each`."""
-    several = isinstance(given, tuple | list) or getattr(given, "ndim", 0) > 0
-    return list(given) if several else [given]
+    return list(given) if is_several(given) else [given]
 
 
 def need_units(items: list[Any], option: str) -> None:
@@ -57,10 +58,4 @@ def need_units(items: list[Any], option: str) -> None:
 
 def show(size: Any) -> str:
     """A size for a message, with a small angle in a small unit."""
-    if (
-        isinstance(size, u.Quantity)
-        and size.unit == u.deg
-        and 0 < abs(size) < 1 * u.deg
-    ):
-        size = size.to(u.arcmin if abs(size) >= 1 * u.arcmin else u.arcsec)
-    return f"{size:.4g}"
+    return f"{in_handy_unit(size):.4g}"

@@ -5,10 +5,10 @@ from typing import Any
 
 from astropy import units as u
 
+from ..._gridding.pixels import refuse_line
 from ...io import Samples, join_samples, read_samples
 from ...io._tables.to_samples import AmbiguousValue
 from .parsing import one_or_each, quantity
-from .target import refuse_line
 
 _FOR_EACH_FILE = ("hdu", "error", "variance", "weight", "flags")
 _FOR_ALL = (
@@ -127,8 +127,8 @@ def read_file(
         samples = read_samples(source, **shared, **own | instead)
     except AmbiguousValue as error:
         # No choice of column would help a single scan, so that is said first.
-        if len(args.files) == 1:
-            refuse_line(args, Samples(error.coordinates, None))
+        if len(args.files) == 1 and not (args.pixel or args.like):
+            refuse_line(error.coordinates)
         raise
     if (offset := _for_file(args, "offset", index)) is not None:
         samples += _in_value_unit(offset, samples, args)

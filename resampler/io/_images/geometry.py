@@ -11,8 +11,8 @@ from astropy.wcs import WCS
 from astropy.wcs.wcsapi import HighLevelWCSWrapper
 from numpy.typing import NDArray
 
+from ..._coordinates.frames import frame_of_wcs
 from ..._inputs import with_unit
-from ..._sky.frames import frame_of_wcs
 from .._frames import sky_positions
 from .._opening import parsing
 from .._units import parse_unit

@@ -9,7 +9,8 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from .._inputs import UnitMismatchError, as_float64, take_apart
-from .._result.world import even_step, fits_unit, lookup_table
+from .axes import even_step
+from .fits_wcs import fits_unit, lookup_table
 from .frames import Floats
 
 _DOPPLER = {

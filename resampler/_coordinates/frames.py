@@ -11,7 +11,6 @@ from astropy.wcs.utils import celestial_frame_to_wcs, wcs_to_celestial_frame
 from numpy.typing import NDArray
 
 from .._inputs import as_float64, convert, take_apart, with_unit
-from .._polynomial.compiled import sphere
 
 Floats = NDArray[np.float64]
 
@@ -56,27 +55,15 @@ def same_frame(one: ac.BaseCoordinateFrame, other: ac.BaseCoordinateFrame) -> bo
 
 def angles(positions: ac.SkyCoord, frame: Any = None) -> tuple[Floats, Floats]:
     """Flat longitudes and latitudes in radians, NaN where they are masked."""
-    lon, lat, radians = _plain_angles(positions, frame)
+    lon, lat, radians = plain_angles(positions, frame)
     return lon * radians, lat * radians
 
 
-def directions(positions: ac.SkyCoord, frame: Any, threads: int) -> list[Floats]:
-    """The x, y and z of the positions' unit vectors, in their own frame if None."""
-    return list(sphere.unit_vectors(*_plain_angles(positions, frame), threads))
-
-
-def unit_vectors(lon: Floats, lat: Floats) -> Floats:
-    """x, y and z along the first axis, for flat angles in radians."""
-    return sphere.unit_vectors(lon, lat, 1.0, 1)
-
-
-def _plain_angles(positions: ac.SkyCoord, frame: Any) -> tuple[Floats, Floats, float]:
+def plain_angles(positions: ac.SkyCoord, frame: Any) -> tuple[Floats, Floats, float]:
     """Longitudes and latitudes, uncopied where possible, and their unit in radians."""
     spherical = ac.UnitSphericalRepresentation | ac.SphericalRepresentation
     with np.errstate(invalid="ignore"):
-        if frame is not None and not same_frame(positions.frame, frame):
-            positions = _transform(positions, frame)
-        data = positions.data
+        data = (positions if frame is None else in_frame(positions, frame)).data
         if not isinstance(data, spherical):
             data = _in_float64(data).represent_as(ac.UnitSphericalRepresentation)
     lon, lat = (
@@ -112,11 +99,14 @@ def _in_float64(data: Any) -> Any:
     return type(data)(**columns)
 
 
-def _transform(positions: ac.SkyCoord, frame: Any) -> Any:
+def in_frame(positions: ac.SkyCoord, frame: Any) -> ac.SkyCoord:
+    if same_frame(positions.frame, frame):
+        return positions
     # Unlike the SkyCoord, its bare frame does not lend its equinox to the target.
     source = positions.frame.realize_frame(_in_float64(positions.data))
     try:
-        return source.transform_to(frame)
+        with np.errstate(invalid="ignore"):
+            return ac.SkyCoord(source.transform_to(frame), copy=False)
     except (ac.ConvertError, TypeError, AttributeError) as error:
         raise ValueError(
             f"the samples' frame, {source.name}, does not transform to the "

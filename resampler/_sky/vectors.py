@@ -1,14 +1,26 @@
-"""Telling a single scan line from a map."""
+"""Positions as unit vectors, and whether those make a map or only a line."""
 
 import math
+from typing import Any
 
 import numpy as np
 from astropy import units as u
 
-from .frames import Floats
+from .._coordinates.frames import Floats, plain_angles
+from .._polynomial.compiled import sphere
 
 # More positions than this add nothing to the estimate of a field's shape.
 _ENOUGH = 1024
+
+
+def directions(positions: Any, frame: Any, threads: int) -> list[Floats]:
+    """The x, y and z of the positions' unit vectors, in their own frame if None."""
+    return list(sphere.unit_vectors(*plain_angles(positions, frame), threads))
+
+
+def unit_vectors(lon: Floats, lat: Floats) -> Floats:
+    """x, y and z along the first axis, for flat angles in radians."""
+    return sphere.unit_vectors(lon, lat, 1.0, 1)
 
 
 def describe_line(vectors: Floats) -> str | None:

@@ -9,9 +9,9 @@ import numpy as np
 from astropy import units as u
 from numpy.typing import NDArray
 
-from .._inputs import Plain, as_float64, convert, take_apart
+from .._inputs import Plain, as_float64, convert, take_apart, with_unit
 from .._warnings import warn
-from .options import MAX_AXES, Units
+from .axes import MAX_AXES, Units
 
 Columns = list[NDArray[np.float64]]
 
@@ -203,3 +203,11 @@ def _in_units(parts: list[Plain], units: Units, name: str) -> Columns:
         )
         for k, (part, unit) in enumerate(zip(parts, units, strict=True))
     ]
+
+
+def labelled(columns: Columns, units: Units) -> tuple[Any, ...]:
+    """Copies of the columns, with their units."""
+    return tuple(
+        with_unit(column.copy(), unit)
+        for column, unit in zip(columns, units, strict=True)
+    )

@@ -1,4 +1,4 @@
-"""The options that choose a kernel, or adapt the Gaussian to the data."""
+"""The words of ``--kernel`` as a kernel."""
 
 import argparse
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...kernels import Tabulated, _as_kernel
-from .parsing import need_units, one_or_each, quantity
+from .parsing import need_units, quantity
 
 _ARGUMENTS = {
     "gaussian": (),
@@ -14,45 +14,14 @@ _ARGUMENTS = {
     "tapered_sinc": ("width", "spacing", "taper"),
     "gauss_bessel": ("width", "spacing", "taper"),
 }
-_FORMS = (
+FORMS = (
     "gaussian; elliptical_gaussian MAJOR MINOR [ANGLE]; tapered_sinc or gauss_bessel "
-    "[WIDTH [SPACING [TAPER]]]; tabulated FILE [UNIT] [cubic]"
+    "[WIDTH [SPACING [TAPER]]]; tabulated FILE [UNIT] [cubic], where FILE is text "
+    "with columns of radius and weight"
 )
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("smoothing").add_argument
-    add(
-        "--kernel",
-        nargs="+",
-        metavar=("NAME", "ARGUMENT"),
-        help=f"the distance weight on the first two axes: {_FORMS}. The FILE is text, "
-        "with columns of radius and weight. Kernels with negative lobes need "
-        "--order 0. For a third axis give --sigma none Q (default: gaussian)",
-    )
-    add(
-        "--adaptive",
-        nargs="+",
-        choices=["scaled", "shaped", "none"],
-        metavar="MODE",
-        help="narrow the Gaussian where the fit is poor (scaled), and also stretch it "
-        "along contours (shaped); needs errors. One mode, one for each flat axis, or a "
-        "pair SKY SPECTRAL, with none for an axis that stays fixed",
-    )
-
-
-def options(args: argparse.Namespace, on_sky: bool) -> dict[str, Any]:
-    """The resampler's keywords, for the options that were given."""
-    chosen = {}
-    if args.kernel:
-        chosen["kernel"] = _kernel(*args.kernel, on_sky=on_sky)
-    if args.adaptive:
-        modes = [None if mode == "none" else mode for mode in args.adaptive]
-        chosen["adaptive"] = one_or_each(modes)
-    return chosen
-
-
-def _kernel(name: str, *words: str, on_sky: bool) -> Any:
+def parse_kernel(name: str, *words: str, on_sky: bool) -> Any:
     if name == "tabulated" and words:
         table = _read_table(*words)
         if on_sky and not hasattr(table.radius, "unit"):
@@ -64,7 +33,7 @@ def _kernel(name: str, *words: str, on_sky: bool) -> Any:
     least = 2 if name == "elliptical_gaussian" else 0
     if name not in _ARGUMENTS or not least <= len(words) <= len(_ARGUMENTS[name]):
         raise ValueError(
-            f"--kernel is {' '.join([name, *words])}; it must be one of: {_FORMS}"
+            f"--kernel is {' '.join([name, *words])}; it must be one of: {FORMS}"
         )
     try:
         numbers = [quantity(word) for word in words]

@@ -1,4 +1,4 @@
-"""The FITS form of a fit's coordinates."""
+"""The FITS form of a WCS."""
 
 from typing import Any
 
@@ -10,22 +10,8 @@ from astropy.wcs.wcs import WCSHDO_SIP
 from astropy.wcs.wcsapi import SlicedLowLevelWCS
 from numpy.typing import NDArray
 
-from .data import FitData, numbers
-
 # The default of 14 digits would move a milliarcsecond pixel measurably.
 _EVERYTHING = WCSHDO_all | WCSHDO_SIP | WCSHDO_P17
-
-
-def even_step(axis: NDArray[Any]) -> float | None:
-    """The step of an axis, if it is even to a millionth or to its own rounding."""
-    if len(axis) < 2 or not np.isfinite(axis).all():
-        return None
-    rounding = 2 * float(np.spacing(np.abs(axis).max()))
-    axis = np.asarray(axis, np.float64)
-    step = (axis[-1] - axis[0]) / (len(axis) - 1)
-    misfit = np.abs(axis - axis[0] - step * np.arange(len(axis))).max()
-    allowed = np.clip(rounding, 1e-6 * abs(step), 0.1 * abs(step))
-    return float(step) if misfit < allowed else None
 
 
 def fits_unit(unit: u.UnitBase) -> str | None:
@@ -34,24 +20,6 @@ def fits_unit(unit: u.UnitBase) -> str | None:
         return str(unit.to_string("fits"))
     except (ValueError, TypeError):
         return None
-
-
-def grid_wcs(fit: FitData) -> WCS | None:
-    """A linear WCS for a flat grid, if all its axes are evenly spaced."""
-    if fit.grid is None:
-        return None
-    axes = [np.asarray(numbers(axis)) for axis in fit.grid]
-    steps = [1.0 if axis.size == 1 else even_step(axis) for axis in axes]
-    if None in steps or not all(np.isfinite(axis[0]) for axis in axes):
-        return None
-    units = [getattr(axis, "unit", u.one) for axis in fit.grid]
-    wcs = WCS(naxis=len(axes))
-    wcs.wcs.ctype = ["LINEAR"] * len(axes)
-    wcs.wcs.crpix = [1.0] * len(axes)
-    wcs.wcs.crval = [axis[0] for axis in axes]
-    wcs.wcs.cdelt = steps
-    wcs.wcs.cunit = [fits_unit(unit) or "" for unit in units]
-    return wcs
 
 
 def as_fits_wcs(wcs: Any) -> WCS | None:

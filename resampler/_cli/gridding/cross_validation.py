@@ -60,8 +60,6 @@ def tuned(
     """The samples with a note of the tuning, and its outcome, if it was asked for."""
     if not (args.tune or args.tune_plot):
         return samples, None
-    if not args.window:  # it would follow --sigma
-        options = options | {"window": None}
     best = tune(**samples, **options)
     note = (
         f"tuned: rms residual {best.score:.4g} at {best.n_samples} samples, "

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from .._polynomial.engine import Arrays, Engine
 from .._polynomial.held_out import Floats, Indices, Pool
 from .._polynomial.model import Model, Weighting
-from .._polynomial.options import falloff
 from .._polynomial.terms import Powers
+from .._polynomial.weighting import falloff
 from .gaps import choose_hole
 
 _SURVEYED_PER_PROBE = 16
@@ -34,7 +34,7 @@ class Score(NamedTuple):
         return float(self.losses.sum())
 
 
-class Judge:
+class Scorer:
     """Scores candidates, all at the same probes, and remembers the scores.
 
     ``pilot`` is a weighted mean whose window spans the gaps between the samples.
@@ -117,11 +117,10 @@ class Judge:
     def _predict(self, candidate: Candidate, lower_order: bool) -> Arrays:
         order, sigma, window = candidate
         model = replace(
-            self._model,
+            self._model.without_edge_rule(),
             order=order,
             kernel=Weighting(falloff(window, sigma)),
             lower_order=lower_order,
-            edge_threshold=(0.0,) * len(order),
         )
         engine: Engine = self._engine(window)
         # The hole has the window's shape, and keeps its volume.

@@ -1,0 +1,1 @@
+"""Coordinates, flat, celestial and spectral, between astropy and plain numbers."""

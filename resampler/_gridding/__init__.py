@@ -1,0 +1,1 @@
+"""From samples and options to a map, whether they are in memory or on Dask."""

@@ -1,0 +1,106 @@
+"""The steps from samples to a written map, and samples in memory that take them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+from .._coordinates.axes import is_several
+from .._polynomial.base import fitter_of
+from .._polynomial.settings import Settings
+from .._result import Fit
+from .._result.summary import status_counts
+from .._result.write import write_to
+from ..io import Samples
+from .pixels import MapPixels, MapRequest, choose_pixels, refuse_line
+
+
+class MapPlan(NamedTuple):
+    """A `Fitter`, or the like for lazy samples, with its pixels and their settings."""
+
+    fitter: Any
+    pixels: MapPixels
+    settings: Settings
+
+
+class WrittenMap(NamedTuple):
+    """How often each status occurs, some of the reduced chi², and a way to the fit."""
+
+    statuses: dict[str, int]
+    chi2: Any
+    load: Callable[[], Fit]
+
+
+class SampleSet(Protocol):
+    """Samples in memory or on Dask."""
+
+    @property
+    def example(self) -> Samples:
+        """Some or all of them, with their units and notes."""
+
+    @property
+    def count(self) -> int: ...
+
+    def outline(self) -> Samples:
+        """The example, with positions that stand for all."""
+
+    def cover(self, choose: Callable[[Samples], MapPixels]) -> MapPixels:
+        """Have pixels chosen for the outline, until they leave no sample out."""
+
+    def fitter(self, options: dict[str, Any]) -> Any: ...
+
+    def write(
+        self, plan: MapPlan, evaluation: dict[str, Any], partial: Path, header: Any
+    ) -> WrittenMap: ...
+
+
+def plan_map(
+    samples: SampleSet, options: dict[str, Any], request: MapRequest
+) -> MapPlan:
+    """Choose whatever of the window and the pixels is not given."""
+    fitter, example = samples.fitter(options), samples.example
+    window = fitter.settings.window
+
+    def choose(outline: Samples) -> MapPixels:
+        sizes = list(window) if is_several(window) else [window]
+        return choose_pixels(request, outline, sizes)
+
+    if not request.like:
+        pixels = samples.cover(choose)
+    elif example.on_sky and example.spectral is not None:
+        pixels = choose(samples.outline())  # the channels may be left to choose
+    else:
+        pixels = choose(example)
+    return MapPlan(fitter, pixels, fitter.settings.suited_to(pixels.target))
+
+
+def check_makes_map(samples: SampleSet, request: MapRequest) -> None:
+    if samples.example.on_sky and not request.sets_pixels:
+        refuse_line(samples.outline().coordinates)
+
+
+@dataclass(frozen=True)
+class SamplesInMemory:
+    """A `SampleSet` whose example is the whole."""
+
+    example: Samples
+
+    @property
+    def count(self) -> int:
+        return len(self.example)
+
+    def outline(self) -> Samples:
+        return self.example
+
+    def cover(self, choose: Callable[[Samples], MapPixels]) -> MapPixels:
+        return choose(self.example)
+
+    def fitter(self, options: dict[str, Any]) -> Any:
+        return fitter_of(self.example.resampler(**options))
+
+    def write(
+        self, plan: MapPlan, evaluation: dict[str, Any], partial: Path, header: Any
+    ) -> WrittenMap:
+        fit = plan.fitter.fit(plan.pixels.target, **evaluation)
+        write_to(fit, partial, header)
+        return WrittenMap(status_counts(fit), fit.reduced_chi2, lambda: fit)

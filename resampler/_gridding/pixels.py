@@ -1,0 +1,161 @@
+"""The pixels of a map: those that were asked for, or that suit the samples."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._coordinates.cube import add_axis
+from .._coordinates.frames import angles
+from .._inputs import convert, take_apart, with_unit
+from .._memory import check_fits
+from .._polynomial.smoothing import pixel_for_window
+from .._sky import optimal_wcs
+from .._sky.vectors import describe_line, unit_vectors
+from .._targets.base import Target
+from .._targets.grid import FlatGrid
+from .._targets.image import WcsImage
+from ..io import Samples
+from ..io._template import template_axes, template_wcs
+
+
+class MapRequest(NamedTuple):
+    """What the user said of the map. ``like`` names an image to take it from."""
+
+    pixel: list[Any]
+    like: str | None = None
+    projection: str | None = None
+    margin: Any = None
+
+    @property
+    def sets_pixels(self) -> bool:
+        return bool(self.pixel or self.like)
+
+
+class MapPixels(NamedTuple):
+    """A target, and the size of its pixels and any channels."""
+
+    target: Target
+    sizes: list[Any]
+
+
+def refuse_line(coordinates: Any) -> None:
+    """Explain that a single scan on the sky makes no map."""
+    if hasattr(coordinates, "frame"):
+        vectors = unit_vectors(*angles(coordinates))
+        if line := describe_line(vectors[:, np.isfinite(vectors).all(axis=0)]):
+            raise ValueError(
+                f"{line}. Give more files, or fit along the line with --frame none "
+                "and one column in --coords"
+            )
+
+
+def choose_pixels(
+    request: MapRequest, samples: Samples, window: list[Any]
+) -> MapPixels:
+    """``window`` has an entry for each flat axis, or the sky and any spectral axis."""
+    if request.like and (
+        request.pixel or request.projection or request.margin is not None
+    ):
+        raise ValueError(
+            "--like sets the pixels, so --pixel, --projection and --margin cannot be "
+            "given with it"
+        )
+    return (_on_sky if samples.on_sky else _flat)(request, samples, window)
+
+
+def _on_sky(request: MapRequest, samples: Samples, window: list[Any]) -> MapPixels:
+    given = request.pixel
+    own = [samples.pixel_size, samples.channel_width][: len(window)]
+    if len(given) > len(own):
+        raise ValueError(
+            f"--pixel has {len(given)} sizes, but these samples take {len(own)}: one "
+            "for the sky, and one more only if each has a spectral coordinate"
+        )
+    pixel = [
+        pixel_for_window(w) if p is None else p
+        for p, w in zip(own, window, strict=True)
+    ]
+    pixel[: len(given)] = given
+    if request.like:
+        wcs, shape = template_wcs(request.like, samples.spectral is not None)
+        like = WcsImage.checked(wcs, shape)
+        pixel[0] = like.longer_side()
+        if len(shape) > 2 or samples.spectral is None:
+            return MapPixels(like, pixel[:1])
+    cover, size = optimal_wcs(
+        samples.coordinates,
+        pixel[0],
+        projection=request.projection,
+        margin=request.margin,
+        spectral=samples.spectral,
+        spectral_step=pixel[1] if pixel[1:] else None,
+    )
+    if samples.spectral is not None:
+        cover.wcs.specsys = samples.specsys or ""
+        if samples.in_air:
+            cover.wcs.ctype[2] = "AWAV"
+    if request.like:
+        if wcs.has_distortion:
+            raise ValueError(
+                f"--like {request.like}: a cube cannot keep its distortion"
+            )
+        cover, size = add_axis(wcs, cover.sub([3])), (size[0], *shape)
+    return MapPixels(WcsImage.checked(cover, size), pixel)
+
+
+def _flat(request: MapRequest, samples: Samples, window: list[Any]) -> MapPixels:
+    if request.projection:
+        raise ValueError("--projection is for the sky, but the coordinates are flat")
+    columns = [take_apart(column, "a coordinate") for column in samples["coordinates"]]
+    if request.like:
+        axes = template_axes(request.like, len(columns))
+    else:
+        if request.pixel and len(request.pixel) not in (1, len(columns)):
+            raise ValueError(
+                f"--pixel has {len(request.pixel)} sizes; give one, or one for each of "
+                f"the {len(columns)} axes"
+            )
+        finite = [column.data[np.isfinite(column.data)] for column in columns]
+        lattice = [] if request.pixel else list(map(_lattice_step, finite))
+        sizes = request.pixel or list(map(pixel_for_window, window))
+        if lattice and all(lattice):
+            sizes = [
+                with_unit(s, c.unit) for s, c in zip(lattice, columns, strict=True)
+            ]
+        spans = [
+            _span(data, column.unit, sizes[k % len(sizes)], request.margin)
+            for k, (data, column) in enumerate(zip(finite, columns, strict=True))
+        ]
+        total = math.prod(count for *_, count in spans)
+        check_fits(32 * total, f"a map of {total:.3g} pixels", "use a larger --pixel")
+        axes = tuple(
+            with_unit(middle + step * (np.arange(count) - (count - 1) / 2), column.unit)
+            for (middle, step, count), column in zip(spans, columns, strict=True)
+        )
+    pixel = [np.ptp(axis) / max(len(axis) - 1, 1) for axis in axes]
+    return MapPixels(FlatGrid.checked(axes, [column.unit for column in columns]), pixel)
+
+
+def _lattice_step(data: Any) -> float | None:
+    """The spacing of coordinates that repeat on an even lattice."""
+    distinct = np.unique(data)
+    if not 1 < len(distinct) <= len(data) / 2:
+        return None
+    step = np.ptp(distinct) / (len(distinct) - 1)
+    return float(step) if np.allclose(np.diff(distinct) / step, 1, atol=0.1) else None
+
+
+def _span(data: Any, unit: Any, pixel: Any, margin: Any) -> tuple[float, float, float]:
+    """The middle, the step and the number of pixels of a flat axis."""
+
+    def number(size: Any, option: str) -> float:
+        plain = take_apart(size, option)
+        return float(convert(plain.data, plain.unit, unit, option, "a coordinate"))
+
+    step = number(pixel, "--pixel")
+    border = 0.0 if margin is None else number(margin, "--margin")
+    if not (0 < step < math.inf and 0 <= border < math.inf):
+        raise ValueError("--pixel must be positive, and --margin not negative")
+    steps = (float(np.ptp(data)) + 2 * border) / step
+    return (data.min() + data.max()) / 2, step, float(np.floor(steps + 1e-6)) + 1

@@ -1,0 +1,1 @@
+"""Where a fit is evaluated. `base.Target` says what every kind can do."""

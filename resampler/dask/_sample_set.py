@@ -1,0 +1,62 @@
+"""Files on Dask as the samples of the gridding pipeline."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from .._gridding.pipeline import MapPlan, WrittenMap
+from .._gridding.pixels import MapPixels
+from .._result import Fit
+from ..io import Samples
+from ._files import Finish, Reader, open_files
+from ._fitter import LazyFitter
+from ._outline import Outline
+
+_PIXELS_FOR_MEDIAN = 2**20
+
+
+class SamplesOnDask:
+    """A `SampleSet` of what `open_files` gives, to be fitted in these ``chunks``."""
+
+    def __init__(
+        self,
+        names: Sequence[Any],
+        readers: Sequence[Reader],
+        finish: Finish,
+        chunks: Any,
+    ) -> None:
+        self._samples, self.example = open_files(names, readers, finish)
+        self.count, self._chunks = self._samples._source.size, chunks
+
+    @cached_property
+    def _outline(self) -> Outline:
+        return Outline(self._samples._source, self._samples._coordinates)
+
+    def outline(self) -> Samples:
+        coordinates, spectral = self._outline.positions()
+        return replace(self.example, coordinates=coordinates, spectral=spectral)
+
+    def cover(self, choose: Callable[[Samples], MapPixels]) -> MapPixels:
+        return self._outline.cover(
+            lambda: choose(self.outline()),
+            lambda pixels: (pixels.target.world(), pixels.target.shape),
+        )
+
+    def fitter(self, options: dict[str, Any]) -> LazyFitter:
+        return self._samples._fitter(options)
+
+    def write(
+        self, plan: MapPlan, evaluation: dict[str, Any], partial: Path, header: Any
+    ) -> WrittenMap:
+        evaluation = evaluation | {"chunks": self._chunks}
+        progress = evaluation.pop("progress")
+        fit = plan.fitter.fit(plan.pixels.target, **evaluation)
+        if (chi2 := fit.reduced_chi2) is not None:
+            step = math.ceil((chi2.size / _PIXELS_FOR_MEDIAN) ** (1 / chi2.ndim))
+            chi2 = chi2[(slice(None, None, step),) * chi2.ndim]
+        chi2, report = fit._stream(partial, header, progress, chi2)
+        counts = {status.name: n for status, n in report.statuses.items() if n}
+        return WrittenMap(counts, chi2, lambda: Fit.read(partial))

@@ -1,0 +1,60 @@
+"""The layout that docs/code_map.rst promises."""
+
+import ast
+import inspect
+from collections import Counter
+from pathlib import Path
+
+import pytest
+
+import resampler
+from resampler._polynomial.options import OPTIONS
+
+PACKAGE = Path(resampler.__file__).parent
+SOURCES = {path: ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py")}
+# Each may import only from those after it, and from the helpers that are not listed.
+LAYERS = """_cli dask _gridding io _destripe _tuning _sky _polynomial _result kernels
+    _targets spline fourier padding _regular _coordinates"""
+
+
+@pytest.mark.parametrize("name", ["PolynomialResampler", "SkyResampler"])
+def test_the_signatures_follow_the_table(name):
+    parameters = inspect.signature(getattr(resampler, name)).parameters
+    for option in OPTIONS.values():
+        if option.on_sky or name == "PolynomialResampler":
+            assert parameters[option.name].default == option.default
+            assert parameters[option.name].annotation is not inspect.Parameter.empty
+            assert str(parameters[option.name].annotation) != "typing.Any"
+
+
+def test_an_option_is_named_in_few_files():
+    files = [p for p in PACKAGE.rglob("*") if p.suffix in (".py", ".pyx", ".pxd")]
+    assert 0 < sum("edge_threshold" in path.read_text() for path in files) <= 10
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name
+        for tree in SOURCES.values()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_imports_run_one_way():
+    rank = {name: k for k, name in enumerate(LAYERS.split())}
+    upward = []
+    for path, tree in SOURCES.items():
+        parts = path.relative_to(PACKAGE).with_suffix("").parts
+        if parts[0].startswith("__"):
+            continue
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
+                names = [node.module] if node.module else [a.name for a in node.names]
+                upward += [
+                    (parts, name)
+                    for name in names
+                    if rank.get(name.split(".")[0], 99) < rank.get(parts[0], 99)
+                ]
+    assert upward == []
