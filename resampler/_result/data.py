@@ -44,6 +44,7 @@ class FitData:
     points: tuple[Any, ...] | None = None
     wcs: Any = None
     options: dict[str, Any] = field(default_factory=dict)
+    header: Any = None
 
 
 def outputs_held(fit: FitData) -> list[str]:

@@ -49,6 +49,8 @@ class Fit(FitData):
         The world coordinates of a fit made by ``on_wcs``.
     options : dict
         The options of the resampler.
+    header : Header or None
+        Cards that the fit's file carries: its beam, and those of the observation.
 
     Examples
     --------

@@ -47,6 +47,19 @@ class Samples:
         The standard of rest of ``spectral``, as FITS names it.
     in_air : bool
         Whether ``spectral`` is a wavelength in air.
+    pixel_extent : tuple or None
+        If the samples are pixels, the most that one extends along each axis of the
+        fit; on the sky, its longer side twice.
+    beam_fwhm : Quantity, tuple or None
+        The telescope's beam: one width, or (major, minor, position angle).
+    weighting : {None, "background"}
+        How to weight the samples, unless the fit is given ``weights``.
+    groups : array of int or None
+        The scan or exposure of each sample.
+    time : array, Quantity or None
+        When each sample was taken.
+    header : Header or None
+        The cards that identify and calibrate the data.
     notes : tuple of str
         What was read from where.
 
@@ -72,6 +85,12 @@ class Samples:
     specsys: str | None = None
     in_air: bool = False
     notes: tuple[str, ...] = ()
+    pixel_extent: tuple[Any, ...] | None = None
+    beam_fwhm: Any = None
+    weighting: str | None = None
+    groups: Any = None
+    time: Any = None
+    header: Any = None
 
     # Makes an array or a Quantity on the left hand the operation to this class.
     __array_ufunc__ = None
