@@ -29,7 +29,8 @@ from ._request import Request, listing, option
 from ._samples import Samples
 from ._tables.file_formats import fits_table, memory_table, other_tables
 from ._tables.positions import candidates
-from ._tables.to_samples import choose_table, table_samples
+from ._tables.sdfits import sdfits_samples
+from ._tables.to_samples import choose_table
 from ._units import given_unit
 
 
@@ -203,7 +204,7 @@ def _from_file(source: Any, request: Request) -> Samples:
     if request.hdu is not None:
         numbers = [str(k) for k in range(len(tables))]
         tables = [tables[int(choose(str(request.hdu), numbers, option("hdu")))]]
-    return table_samples(choose_table(tables, request), request)
+    return sdfits_samples(choose_table(tables, request), request)
 
 
 def _from_memory(source: Any, request: Request) -> Samples:
@@ -213,7 +214,7 @@ def _from_memory(source: Any, request: Request) -> Samples:
     if (image := memory_image(source)) is not None:
         return image_samples(image, request)
     if (table := memory_table(source)) is not None:
-        return table_samples(table, request)
+        return sdfits_samples(table, request)
     raise ValueError(
         f"source is a {type(source).__name__}; it must be a path, a table, an HDU, "
         "an NDData, or an (array, WCS) pair"
@@ -234,7 +235,7 @@ def _from_hdus(hdus: fits.HDUList, request: Request) -> Samples:
             if _hdus.is_table(hdu)
         ]
         if tables and (columns_named or not images or any(map(candidates, tables))):
-            return table_samples(choose_table(tables, request), request)
+            return sdfits_samples(choose_table(tables, request), request)
     if not images:
         where = "the file" if request.hdu is None else _hdus.label(hdus, among[0])
         raise ValueError(

@@ -12,12 +12,30 @@ from .._request import Request, listing, option
 from .._samples import Samples, spread_channels
 from .._units import parse_unit
 from .columns import Columns
+from .to_samples import table_samples
 
 _KINDS = {"FREQ": u.Hz, "WAVE": u.m, "AWAV": u.m}
 _KINDS |= dict.fromkeys(("VRAD", "VOPT", "VELO"), u.m / u.s)
 _SYSTEMS = {"OBS": "TOPOCENT", "TOP": "TOPOCENT", "LSR": "LSRK", "LSD": "LSRD"}
 _SYSTEMS |= {"HEL": "BARYCENT", "BAR": "BARYCENT", "GEO": "GEOCENTR"}
 _KM_S = u.km / u.s
+
+
+def sdfits_samples(columns: Columns, request: Request) -> Samples:
+    """The samples of a table that may hold SDFITS spectra."""
+    table = columns.table
+    if "DATA" in columns.names and len(table) and table["DATA"].unit is None:
+        # The GBT keeps the unit in a column.
+        unit = columns.setting(f"TUNIT{columns.names.index('DATA') + 1}")
+        if unit:
+            columns = replace(columns, table=columns.table.copy(copy_data=False))
+            columns.table["DATA"].unit = parse_unit(unit)
+    samples = table_samples(columns, request)
+    spectra = len(request.value or "1") == 1 and samples.values.ndim == 2
+    if spectra and samples.spectral is None and has_spectral_axis(columns):
+        return add_spectral_axis(samples, columns, request)
+    request.refuse("a table without SDFITS spectra", "subtract_velocity")
+    return samples
 
 
 def has_spectral_axis(columns: Columns) -> bool:

@@ -13,7 +13,6 @@ from .._samples import Samples
 from .._units import given_unit, parse_unit
 from .columns import Columns
 from .positions import axis_unit, candidates, read_positions
-from .sdfits import add_spectral_axis, has_spectral_axis
 
 
 class AmbiguousValue(ValueError):
@@ -68,7 +67,7 @@ def table_samples(columns: Columns, request: Request) -> Samples:
     on_sky = isinstance(coordinates, SkyCoord)
     free = [name for name in columns.names if name not in used]
     try:
-        names = _value_names(columns, free, request)
+        names = value_names(columns, free, request)
     except AmbiguousValue as doubt:
         doubt.coordinates = coordinates
         raise
@@ -78,7 +77,7 @@ def table_samples(columns: Columns, request: Request) -> Samples:
     if on_sky and third is None and request.coords is None and values.ndim == 1:
         third = _spectral_name(columns, free)
     error = _read_error(columns, free, names, values.shape, units, request)
-    samples = Samples(
+    return Samples(
         coordinates,
         with_unit(values, units[1]),
         error=None if error is None else with_unit(error, units[1]),
@@ -86,14 +85,10 @@ def table_samples(columns: Columns, request: Request) -> Samples:
         spectral=_read_spectral(columns, third, request) if third else None,
         in_air=_names.key(third or "") == "awav",
     )
-    spectra = len(names) == 1 and values.ndim == 2
-    if spectra and third is None and has_spectral_axis(columns):
-        return add_spectral_axis(samples, columns, request)
-    request.refuse("a table without SDFITS spectra", "subtract_velocity")
-    return samples
 
 
-def _value_names(columns: Columns, free: list[str], request: Request) -> list[str]:
+def value_names(columns: Columns, free: list[str], request: Request) -> list[str]:
+    """The columns of the values: those named, or the likeliest of ``free``."""
     if request.value is not None:
         return [columns.find(name, "value") for name in request.value]
     spoken_for = [
@@ -137,8 +132,6 @@ def _read_values(columns: Columns, names: list[str]) -> tuple[Any, Any]:
         if len({parse_unit(part.unit) for part in parts}) > 1:
             raise ValueError(f"columns {listing(names)} are not all in the same unit")
         data, unit = np.column_stack([part.data for part in parts]), parts[0].unit
-    if unit is None and names[0] == "DATA":  # the GBT keeps the unit in a column
-        unit = columns.setting(f"TUNIT{columns.names.index('DATA') + 1}")
     return _noise.as_floats(data), unit
 
 
