@@ -6,7 +6,8 @@ from pathlib import Path
 
 project = tomllib.loads(Path("pyproject.toml").read_text())["project"]
 extras = project["optional-dependencies"]
-for requirement in project["dependencies"] + extras["plot"] + extras["dask"]:
+optional = extras["plot"] + extras["dask"] + extras["healpix"]
+for requirement in project["dependencies"] + optional:
     name, version = re.match(r"([\w-]+).*?>=([\d.]+)", requirement).groups()
     print(f"{name}=={version}")
 print("pyparsing<3.3")  # later ones warn about the oldest matplotlib

@@ -121,7 +121,8 @@ class Fit(FitData):
         overwrite : bool
             Whether to replace a file that exists.
         header : Header or dict, optional
-            More cards for the primary header, such as OBJECT or HISTORY.
+            More cards for the primary header, such as OBJECT or HISTORY. They
+            override those in the fit's own ``header``.
         """
         from .write import staged, write_to
 

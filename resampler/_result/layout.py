@@ -1,7 +1,6 @@
 """Which HDUs a stored fit has, and their headers. No data is read or computed."""
 
 import io
-import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -13,6 +12,7 @@ from astropy.table import QTable
 from .._coordinates.fits_wcs import as_fits_wcs, fits_unit, wcs_cards
 from .._targets.kinds import target_of, targets_of
 from .._version import __version__
+from .cards import add_cards
 from .data import ENTRY_AXES, FitData, numbers, outputs_held
 from .encoding import encode
 from .status import Status
@@ -21,14 +21,6 @@ from .units import entry_unit, output_unit, unit_text
 FORMAT_VERSION = 1
 BLOCK = 2880
 _BITPIX = {"u1": 8, "i2": 16, "i4": 32, "i8": 64, "f4": -32, "f8": -64}
-
-# Cards that would change how the file is read, so the caller may not add them.
-_RESERVED = re.compile(
-    r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|GROUPS|EXTNAME|END|BSCALE|BZERO"
-    r"|BLANK|BUNIT|CHECKSUM|DATASUM|RS(SHAPE|DTYPE|UNIT)"
-    r"|RSOPT\d+|WCSAXES|(CTYPE|CUNIT|CRVAL|CRPIX|CDELT|CROTA)\d+|(PC|CD|PV|PS)\d+_\d+"
-    r"|(A|B|AP|BP)_(ORDER|\d+_\d+)|LONPOLE|LATPOLE|RADESYS|RADECSYS|EQUINOX|EPOCH"
-)
 
 
 class PlannedImage(NamedTuple):
@@ -56,7 +48,7 @@ def lay_out(fit: FitData, extra: Mapping[str, Any] | None = None) -> FilePlan:
     images = {name: _output(fit, name, world) for name in outputs_held(fit)}
     primary = images.pop("value")
     primary.header.extend(description(fit))
-    _add_cards(primary.header, {} if extra is None else extra)
+    add_cards(primary.header, fit.header, extra)
     first = [primary, images.pop("error")] if "error" in images else [primary]
     mask = _image("MASK", fit.status != Status.OK.value, None, world)
     axes = []
@@ -144,19 +136,6 @@ def _image(
     header["RSSHAPE"] = encode([int(length) for length in array.shape])
     header.extend(world or ())
     return PlannedImage(header, array, np.dtype(">" + code))
-
-
-def _add_cards(header: fits.Header, extra: Mapping[str, Any]) -> None:
-    for card in fits.Header(extra).cards:
-        if card.keyword in ("COMMENT", "HISTORY", ""):
-            header.append(card, end=True)
-        elif card.keyword in header or _RESERVED.fullmatch(card.keyword):
-            raise ValueError(
-                f"header has {card.keyword}, but the fit itself sets the cards that "
-                "describe its data, unit and coordinates; leave it out"
-            )
-        else:
-            header.append(card)
 
 
 def _table(extension: str, points: tuple[Any, ...]) -> fits.BinTableHDU:

@@ -6,6 +6,7 @@ from astropy.nddata import CCDData, NDDataRef, StdDevUncertainty
 from astropy.wcs import WCS
 
 from .._targets.kinds import target_of
+from .cards import add_cards
 from .data import FitData, numbers
 from .layout import description
 from .status import Status
@@ -25,6 +26,7 @@ def to_nddata(fit: FitData) -> CCDData | NDDataRef:
         wcs.array_shape = value.shape
     meta = description(fit)
     del meta["RSFORMAT"]  # a file that NDData writes is not in that format
+    add_cards(meta, fit.header)
     # CCDData takes only a FITS WCS, so a plane could not be cut from a cube.
     image = value.ndim == 2 and (wcs is None or isinstance(wcs, WCS))
     return (CCDData if image else NDDataRef)(

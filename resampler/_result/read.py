@@ -13,6 +13,7 @@ from astropy.wcs import WCS, FITSFixedWarning
 
 from .._inputs import with_unit
 from .._targets.kinds import KINDS
+from .cards import carried_cards
 from .data import ENTRY_AXES, OUTPUTS, numbers
 from .encoding import decode
 from .layout import FORMAT_VERSION, extension_name
@@ -70,6 +71,7 @@ def described_fields(hdus: fits.HDUList, shape: tuple[int, ...]) -> dict[str, An
         "unit": parse_unit(header.get("RSUNIT")),
         "axis_units": tuple(map(parse_unit, decode(header["RSAXUNIT"]))),
         "options": {},
+        "header": carried_cards(header),
     }
     for card in header["RSOPT*"].values():
         name, _, text = card.partition(" = ")

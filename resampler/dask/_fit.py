@@ -86,7 +86,8 @@ class LazyFit(Fit):
         overwrite : bool
             Whether to replace a file, or a fit stored as Zarr, that exists.
         header : Header or dict, optional
-            More cards for the primary header, such as OBJECT or HISTORY.
+            More cards for the primary header, such as OBJECT or HISTORY. They
+            override those in the fit's own ``header``.
         progress : bool or callable, optional
             As for `compute`.
         """
