@@ -74,6 +74,7 @@ class PixelGeometry:
             self.sky_axes = self._axes_of(self._is_sky)
         if len(self.sky_axes) == 1:
             self.sky_axes = ()
+        self._plane_axes = self.sky_axes[-2:]
 
     def _axes_of(self, world: Any) -> tuple[int, ...]:
         return tuple(np.flatnonzero(self._depends[world].any(axis=0)).tolist())
@@ -108,15 +109,41 @@ class PixelGeometry:
             indices = [
                 index + n // 2 for index, n in zip(indices, self.shape, strict=True)
             ]
+        one, other = self._sides(indices)
+        return (np.linalg.norm(np.cross(one, other), axis=-1) * u.sr).to(u.arcsec**2)
+
+    def _sides(self, indices: list[Any]) -> list[NDArray[Any]]:
+        """The two sides of some pixels, as vectors in radians."""
         sides = []
         step = 0.01  # small enough for the curvature of an all-sky map not to count
-        for axis in self.sky_axes[-2:]:
+        for axis in self._plane_axes:
             ends = []
             for shift in (-step, step):
                 moved = [x + shift * (k == axis) for k, x in enumerate(indices)]
                 ends.append(self._sky_at(moved).cartesian.xyz.value.T)
             sides.append((ends[1] - ends[0]) / (2 * step))
-        return (np.linalg.norm(np.cross(*sides), axis=-1) * u.sr).to(u.arcsec**2)
+        return sides
+
+    def longest_side(self) -> u.Quantity | None:
+        """The longest side of any pixel, from a lattice of them."""
+        along = [
+            np.linspace(0, n - 1, min(n, 17)) if k in self._plane_axes else np.zeros(1)
+            for k, n in enumerate(self.shape)
+        ]
+        lattice = [x.ravel() for x in np.meshgrid(*along, indexing="ij")]
+        lengths = np.linalg.norm(self._sides(lattice), axis=-1).max(axis=0)
+        lengths = lengths[lengths > 0]
+        if not len(lengths):
+            return None
+        # At the rim of a whole-sky projection a side can be of any length.
+        longest = min(lengths.max(), 2 * np.median(lengths))
+        return (longest * u.rad).to(u.arcsec)
+
+    def extent_along(self, coordinate: Any) -> Any:
+        """The largest step in a flat coordinate from a pixel to its neighbour."""
+        image = coordinate.reshape(self.shape)
+        long = (k for k, n in enumerate(self.shape) if n > 1)
+        return max(np.nanmax(abs(np.diff(image, axis=k))) for k in long)
 
     def third_world_axis(self) -> int | None:
         """The world axis, off the sky, along which the pixels differ."""

@@ -11,9 +11,9 @@ from astropy.io import fits
 from ..._inputs import as_float64, take_apart, with_unit
 from ..._memory import check_fits
 from ..._uncertainty import kind_of_uncertainty
-from .. import _hdus, _noise
+from .. import _cards, _hdus, _noise
 from .._frames import in_frame
-from .._opening import locate, opened_fits
+from .._opening import locate, opened_fits, parsing
 from .._request import Request, listing, option
 from .._samples import Samples
 from .fits_image import FitsImage, Plane, hdu_plane, only_image
@@ -28,6 +28,7 @@ class ImageSource:
     wcs: Any
     file: FitsImage | None = None
     nddata: Any = None
+    header: Any = None  # of an image that is not in a file
 
 
 def is_array_and_wcs(source: Any) -> bool:
@@ -43,16 +44,18 @@ def memory_image(source: Any) -> ImageSource | None:
     """The image in an object, or None if it is not one."""
     if isinstance(source, _hdus.IMAGE_HDUS):
         pixels = hdu_plane(source, "the image")
-        return ImageSource(pixels, header_wcs(source.header, None, pixels.data.ndim))
+        wcs = header_wcs(source.header, None, pixels.data.ndim)
+        return ImageSource(pixels, wcs, header=source.header)
     if is_array_and_wcs(source):
         pixels, wcs = _array_plane(source[0], "the image"), source[1]
-        if isinstance(wcs, fits.Header):
-            pixels = pixels._replace(unit=pixels.unit or wcs.get("BUNIT"))
-            wcs = header_wcs(wcs, None, pixels.data.ndim)
-        return ImageSource(pixels, wcs)
+        if not isinstance(header := wcs, fits.Header):
+            return ImageSource(pixels, wcs)
+        pixels = pixels._replace(unit=pixels.unit or header.get("BUNIT"))
+        wcs = header_wcs(header, None, pixels.data.ndim)
+        return ImageSource(pixels, wcs, header=header)
     if hasattr(source, "uncertainty") and hasattr(source, "wcs"):
         pixels = _array_plane(source.data, "the image")._replace(unit=source.unit)
-        return ImageSource(pixels, source.wcs, nddata=source)
+        return ImageSource(pixels, source.wcs, nddata=source, header=source.meta)
     return None
 
 
@@ -87,13 +90,33 @@ def image_samples(image: ImageSource, request: Request) -> Samples:
         mask = arrange(_noise.flagged(flags.data, flags.name, request))
     else:
         _noise.check_no_bits(request)
+    values = arrange(_noise.as_floats(data))
     samples = Samples(
-        values=with_unit(arrange(_noise.as_floats(data)), units[1]),
+        values=with_unit(values, units[1]),
         error=None if error is None else with_unit(error, units[1]),
         mask=mask,
+        weighting=None if error is None else "background",
+        groups=np.broadcast_to(np.int32(0), len(values)),
         **geometry,
+        **_observation(
+            image, request, on_sky=not isinstance(geometry["coordinates"], tuple)
+        ),
     )
     return _per_area(samples, pixels, request) if request.divide_by_area else samples
+
+
+def _observation(image: ImageSource, request: Request, on_sky: bool) -> dict[str, Any]:
+    """What the headers say of the data."""
+    header, primary, hdus = image.header or {}, None, None
+    if image.file is not None:
+        hdus = image.file.hdus
+        header, primary = image.file.hdu.header, hdus[0].header
+    with parsing("FITS header"):
+        cards = _cards.identifying_cards(header, primary)
+        beam = None
+        if on_sky:
+            beam = _cards.stated_beam(header, primary, hdus, request.cautions)
+    return {"header": cards, "beam_fwhm": beam}
 
 
 def _on_sky(
@@ -114,6 +137,9 @@ def _on_sky(
     geometry["coordinates"] = in_frame(sky, request.frame)
     size = np.sqrt(pixels.areas(middle_only=True)[0])
     geometry["pixel_size"] = size if size > 0 else None
+    if (side := pixels.longest_side()) is not None:
+        third_side = (None,) if "spectral" in geometry else ()
+        geometry["pixel_extent"] = (side, side, *third_side)
     return geometry, pixels.sky_axes
 
 
@@ -133,7 +159,8 @@ def _flat(pixels: PixelGeometry, request: Request) -> dict[str, Any]:
             f"the image has no celestial WCS, so its positions are {meaning}; "
             "confirm it with frame='none' (--frame none)"
         )
-    return {"coordinates": coordinates}
+    extent = tuple(pixels.extent_along(axis) for axis in coordinates)
+    return {"coordinates": coordinates, "pixel_extent": extent}
 
 
 def _per_area(samples: Samples, pixels: PixelGeometry, request: Request) -> Samples:

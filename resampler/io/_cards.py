@@ -1,0 +1,170 @@
+"""The header cards that say what data are, and the beam that they state."""
+
+import re
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+from astropy.io import fits
+
+from .._coordinates.pixel_size import FLUX_PER_COUNT, ZERO_POINTS, words
+
+_IDENTITY = words(
+    "OBJECT TARGNAME TELESCOP INSTRUME DETECTOR OBSERVAT OBSRVTRY OBSERVER ORIGIN "
+    "FRONTEND BACKEND PROJID PROPID PROPOSID PROGRAM OBSID OBS_ID SURVEY AUTHOR "
+    "REFERENC DATE-OBS DATE-BEG DATE-AVG DATE-END TIME-OBS MJD-OBS MJD-BEG MJD-AVG "
+    "MJD-END TIMESYS FILTER FILTER1 FILTER2 FILTNAM PUPIL BAND GRATING WAVELNTH "
+    "WAVEUNIT WAVELEN PHOTPLAM PHOTBW LINE MOLECULE TRANSITI AIRMASS RSUN_OBS "
+    "SITELONG SITELAT SITEELEV OBSGEO-X OBSGEO-Y OBSGEO-Z OBSGEO-L OBSGEO-B OBSGEO-H"
+)
+# These turn the values into physical ones.
+_CALIBRATION = words(
+    "EXPTIME XPOSURE BTYPE PHOTZPT PHOTSYS PHOTMODE MAGZPUNC MAGZRR PHOTMJSR PHOTUJA2 "
+    "FLUXCONV PIXAR_A2 PIXAR_SR TEMPSCAL BEAMEFF FORWEFF APEREFF"
+).union(ZERO_POINTS, FLUX_PER_COUNT)
+_NUMBER = r"\s*([-+]?[\d.]+(?:[ED][-+]?\d+)?)"
+_AIPS_BEAM = re.compile(rf"BMAJ\s*={_NUMBER}\s+BMIN\s*={_NUMBER}\s+BPA\s*={_NUMBER}")
+
+
+def identifying_cards(header: Any, primary: Any = None) -> fits.Header:
+    """The cards that identify and calibrate the data. Its own come before the file's.
+
+    Either may be any mapping. The beam is not among them: see `stated_beam`.
+    """
+    kept = fits.Header()
+    for source in (primary or {}, header):
+        for key in source:
+            name = str(key).upper()
+            if name not in _IDENTITY and name not in _CALIBRATION:
+                continue
+            value = _value(source, key)
+            if value is None or value == "":
+                continue
+            try:
+                card = fits.Card(name, value)
+            except ValueError:  # text that FITS cannot hold
+                continue
+            comment = source.comments[key] if isinstance(source, fits.Header) else ""
+            fits_on_card = len(card.image.rstrip()) + 3 + len(comment) <= 80
+            kept[name] = (value, comment if fits_on_card else "")
+    return kept
+
+
+def common_cards(headers: Iterable[fits.Header | None]) -> fits.Header | None:
+    """The cards that every header has, with one value. None if a header is missing."""
+    first, *others = headers
+    if first is None or any(other is None for other in others):
+        return None
+    return fits.Header(
+        [
+            card
+            for card in first.copy().cards
+            if all(other and other.get(card.keyword) == card.value for other in others)
+        ]
+    )
+
+
+def without_calibration(header: fits.Header | None) -> fits.Header | None:
+    """The cards that still hold when the values have been scaled."""
+    if header is None:
+        return None
+    cards = header.copy().cards
+    return fits.Header([card for card in cards if card.keyword not in _CALIBRATION])
+
+
+def stated_beam(
+    header: Any,
+    primary: Any = None,
+    hdus: fits.HDUList | None = None,
+    cautions: list[str] | None = None,
+) -> Any:
+    """The beam: one width if it is round, (major, minor, position angle), or None.
+
+    It comes from BMAJ, BMIN and BPA, from the last CLEAN in an AIPS history, or from
+    CASA's table of a beam for each plane in ``hdus``.
+    """
+    sources = [each for each in (header, primary) if each is not None]
+    found = [_beam_in_cards(each) for each in sources]
+    found.append(None if hdus is None else _beam_in_table(hdus, cautions))
+    found += [_beam_in_history(each) for each in sources]
+    for major, minor, angle in filter(None, found):
+        if minor > major:
+            major, minor, angle = minor, major, angle + 90
+        if major == minor:
+            return major * u.deg
+        return (major * u.deg, minor * u.deg, angle * u.deg)
+    return None
+
+
+def _value(header: Any, key: Any) -> Any:
+    """A card's value if it is text or a finite number, else None."""
+    try:
+        value = header.get(key)
+    except fits.VerifyError:
+        return None
+    if isinstance(value, Real):
+        return value if np.isfinite(float(value)) else None
+    return value if isinstance(value, str) else None
+
+
+def _checked(major: Any, minor: Any, angle: Any) -> tuple[float, float, float] | None:
+    """Degrees, unless they are the 0 or -1 that stands for no beam."""
+    numbers = all(isinstance(x, Real) for x in (major, minor, angle))
+    if numbers and 0 < major < 180 and 0 < minor < 180:
+        return float(major), float(minor), float(angle)
+    return None
+
+
+def _beam_in_cards(header: Any) -> tuple[float, float, float] | None:
+    major, minor, angle = (_value(header, key) for key in ("BMAJ", "BMIN", "BPA"))
+    beam = _checked(major, major if minor is None else minor, angle or 0.0)
+    if beam is None or not isinstance(header, fits.Header):
+        return beam
+    # Degrees are the convention, but a comment may state another unit.
+    for unit in (u.arcsec, u.arcmin):
+        if re.match(rf"\s*[\[(]{unit}", header.comments["BMAJ"].lower()):
+            return beam[0] * unit.to(u.deg), beam[1] * unit.to(u.deg), beam[2]
+    return beam
+
+
+def _beam_in_history(header: Any) -> tuple[float, float, float] | None:
+    lines = header.get("HISTORY", ()) if isinstance(header, fits.Header) else ()
+    for line in reversed(list(lines)):
+        if match := _AIPS_BEAM.search(line):
+            try:
+                return _checked(*(float(x.replace("D", "E")) for x in match.groups()))
+            except ValueError:
+                return None
+    return None
+
+
+def _beam_in_table(
+    hdus: fits.HDUList, cautions: list[str] | None
+) -> tuple[float, float, float] | None:
+    """The beam of median area."""
+    table = next((hdu for hdu in hdus if hdu.name == "BEAMS"), None)
+    usual = {"BMAJ": "arcsec", "BMIN": "arcsec", "BPA": "deg"}
+    if not isinstance(table, fits.BinTableHDU) or set(usual) - set(table.columns.names):
+        return None
+    major, minor, angle = (
+        u.Unit((table.columns[name].unit or unit).lower()).to(
+            u.deg, np.asarray(table.data[name], float).ravel()
+        )
+        for name, unit in usual.items()
+    )
+    # CASA gives a blank plane a beam of 1e-38 arcseconds or so.
+    rows = np.flatnonzero((major > 1e-15) & (minor > 1e-15) & np.isfinite(angle))
+    if not len(rows):
+        return None
+    areas = major * minor
+    row = rows[np.argsort(areas[rows])[len(rows) // 2]]
+    low, high = areas[rows].min() / areas[row], areas[rows].max() / areas[row]
+    if cautions is not None and (low < 0.98 or high > 1.02):
+        cautions.append(
+            f"the beam differs from plane to plane, by {low:.2f} to {high:.2f} times "
+            "the median area; only the median is kept, so convolve the cube to one "
+            "beam first if fluxes matter"
+        )
+    return _checked(major[row], minor[row], angle[row])
