@@ -20,11 +20,12 @@ from .._threads import thread_count
 from .._warnings import warn
 from .adaptive import adapt
 from .diagnosis import explain_failure
+from .draws import Draw, draw_from
 from .engine import Arrays, Engine
 from .measurements import CheckedValues, take_measurements
 from .model import Model
 from .options import check_options, check_outputs
-from .settings import Settings, Survey
+from .settings import Settings
 from .space import Space
 
 _VARIANTS_KEPT = 3
@@ -62,9 +63,9 @@ class Fitter:
         space: Space,
         columns: Columns,
         arguments: Mapping[str, Any],
-        survey: Survey | None = None,
+        draw: Draw | None = None,
     ) -> Self:
-        """From a resampler's arguments. ``survey`` is for samples elsewhere."""
+        """From a resampler's arguments. ``draw`` is for samples elsewhere."""
         threads = arguments.get("threads")
         n_threads = thread_count(threads)
         options = check_options(arguments, space.units)
@@ -75,12 +76,10 @@ class Fitter:
         )
         values = take_measurements(arguments["values"], error, mask, size, n_threads)
         keep = _drop_lost(columns, values)
-
-        def in_memory(rule: Any, _: Any) -> Any:
-            return rule(columns if keep.all() else [each[keep] for each in columns])
-
         has_errors = values.measurements.has_errors
-        settings = Settings.choose(space, options, has_errors, survey or in_memory)
+        settings = Settings.choose(
+            space, options, has_errors, draw or draw_from(columns, keep)
+        )
         return cls(settings, columns, values, threads)
 
     def thread_count(self, threads: int | None) -> int:

@@ -1,23 +1,18 @@
 """A fit with nothing left to choose, apart from the samples that it is made of."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
 from .._coordinates.axes import number
-from .._coordinates.points import Columns
 from .._targets.base import Target
 from .adaptive import check_adaptable
+from .draws import Draw
 from .model import Geometry, Model
 from .options import Checked, record_options
 from .smoothing import choose_sigma, choose_window, window_for_pixels
 from .space import Space, Window
 from .weighting import check_kernel_suits, make_weighting, without_kernel_axes
-
-#: Applies a rule for the window to all the samples, wherever they are. It is also
-#: given the geometry of any window.
-Survey = Callable[[Callable[[Columns], Window], Callable[[Window], Geometry]], Window]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,17 +28,14 @@ class Settings:
 
     @classmethod
     def choose(
-        cls, space: Space, options: Checked, has_errors: bool, survey: Survey
+        cls, space: Space, options: Checked, has_errors: bool, draw: Draw
     ) -> Self:
         """Fill in what the options leave open, and check that they go together."""
         order, support, period = (options[k] for k in ("order", "support", "period"))
         check_kernel_suits(options["kernel"], order, options["sigma"], options["alpha"])
 
         def from_density() -> Window:
-            return survey(
-                lambda found: space.window_from_density(found, order, support, period),
-                lambda window: space.geometry(window, period),
-            )
+            return space.window_from_density(draw, order, support, period).window
 
         window, automatic = choose_window(options, space, from_density)
         space.geometry(window, period)

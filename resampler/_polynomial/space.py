@@ -10,7 +10,8 @@ from astropy import units as u
 from .._coordinates.axes import as_array_or_tuple
 from .._coordinates.points import Columns, Points
 from .._targets.base import Target
-from .auto_window import choose_window
+from .auto_window import WindowChoice, find_window
+from .draws import Draw
 from .engine import Engine
 from .model import Geometry
 from .terms import Powers
@@ -60,9 +61,9 @@ class Space:
         return Geometry(window, period)
 
     def window_from_density(
-        self, columns: Columns, order: Powers, support: str, period: Period
-    ) -> Window:
-        return tuple(choose_window(columns, order, support, period).tolist())
+        self, draw: Draw, order: Powers, support: str, period: Period
+    ) -> WindowChoice:
+        return find_window(draw, order, support, period)
 
     def caution(self, engine: Engine, order: Powers) -> str | None:
         """Why a fit of these samples should not be trusted, though it succeeded."""

@@ -19,7 +19,8 @@ from .._coordinates.spectral import (
     take_spectral,
 )
 from .._inputs import UnitMismatchError
-from .._polynomial.auto_window import choose_sky_window
+from .._polynomial.auto_window import WindowChoice, find_window
+from .._polynomial.draws import Draw
 from .._polynomial.engine import Engine
 from .._polynomial.model import Geometry
 from .._polynomial.options import OPTIONS, options_among
@@ -120,12 +121,10 @@ class SkySpace(Space):
         return Geometry(window, period, self._radians)
 
     def window_from_density(
-        self, columns: Columns, order: Powers, support: str, period: Period
-    ) -> Window:
-        third = None if self.spectral is None else columns[3]
-        window = choose_sky_window(columns[:3], third, order, support)
-        window[:2] /= self._radians
-        return tuple(window.tolist())
+        self, draw: Draw, order: Powers, support: str, period: Period
+    ) -> WindowChoice:
+        (radius, _, *rest), excess = find_window(draw, order, support, on_sky=True)
+        return WindowChoice((*[radius / self._radians] * 2, *rest), excess)
 
     def caution(self, engine: Engine, order: Powers) -> str | None:
         return describe_line(engine.positions[:3]) if any(order[:2]) else None

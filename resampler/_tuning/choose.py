@@ -12,6 +12,7 @@ from .._coordinates.axes import Units, with_axis_units
 from .._inputs import difference_unit
 from .._polynomial import PolynomialResampler
 from .._polynomial.base import fitter_of
+from .._polynomial.draws import draw_from
 from .._polynomial.held_out import Pool
 from .._polynomial.options import check_order
 from .._polynomial.settings import Settings
@@ -169,8 +170,8 @@ def _width_steps(
         columns = [column[pool.used] for column in pool.columns]
         base = np.array(
             settings.space.window_from_density(
-                columns, model.order, model.support, geometry.period
-            )
+                draw_from(columns), model.order, model.support, geometry.period
+            ).window
         )
     # Axes that get the same window in the same unit are those of a map.
     kinds = list(zip(base.tolist(), settings.space.units, strict=True))

@@ -24,8 +24,8 @@ from ._job import Block, Job
 from ._packing import pack
 from ._shuffle import ParcelShuffle
 from ._source import Source, shared_error
+from ._survey import answer
 from ._tiling import Chunks, auto_chunks, given_chunks, tiles_of
-from ._window import whole_window
 
 # Whether float32 can hold these depends on the data, which have not been read yet.
 _ALWAYS_DOUBLE = ("weight", *ENTRY_AXES)
@@ -55,7 +55,7 @@ class LazyFitter:
             space,
             space.columns(positions, spectral, 1),
             arguments,
-            partial(whole_window, source, coordinates.fitted_in(space)),
+            partial(answer, source, coordinates.fitted_in(space)),
         )
         fitter.positions = positions
         if spectral_axis is not None:

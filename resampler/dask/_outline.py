@@ -13,9 +13,9 @@ from ._coordinates import LazyCoordinates
 from ._packing import pack
 from ._routing import Floats
 from ._source import Source
-from ._survey import draw, extremes, positions_only
-from ._window import MOST_DRAWN
+from ._survey import draw_with_ends, extremes, positions_only
 
+MOST_DRAWN = 2**18
 _MOST_PASSES = 12
 _Map = TypeVar("_Map")
 
@@ -25,7 +25,7 @@ class Outline:
 
     def __init__(self, source: Source, coordinates: LazyCoordinates) -> None:
         self._source, self._coordinates = positions_only(source), coordinates
-        drawn = draw(self._source, coordinates, MOST_DRAWN, with_ends=True)[0]
+        drawn = draw_with_ends(self._source, MOST_DRAWN)
         self._positions, self.is_complete = drawn.positions, drawn.is_complete
 
     def positions(self) -> tuple[Any, Any]:

@@ -9,15 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._coordinates.points import Columns
+from .._polynomial.draws import Drawn, DrawRequest
 from ._coordinates import LazyCoordinates
 from ._graph import input_blocks, layer, ref
-from ._routing import Floats, Router
+from ._routing import Floats
 from ._source import Source, take_chunk
 
 _FAN_IN = 4
 
 
-class Drawn(NamedTuple):
+class Subset(NamedTuple):
     """Positions, one to a column and in input order, drawn from ``total`` of them."""
 
     positions: Floats
@@ -28,11 +29,11 @@ class Drawn(NamedTuple):
     def is_complete(self) -> bool:
         return len(self.rank) == self.total
 
-    def best(self, most: int) -> "Drawn":
+    def best(self, most: int) -> "Subset":
         if len(self.rank) <= most:
             return self
         kept = np.sort(np.argpartition(self.rank, most)[:most])
-        return Drawn(self.positions[:, kept], self.rank[kept], self.total)
+        return Subset(self.positions[:, kept], self.rank[kept], self.total)
 
 
 def positions_only(source: Source) -> Source:
@@ -40,51 +41,35 @@ def positions_only(source: Source) -> Source:
     return replace(source, values=source.columns[0], error=None, mask=None)
 
 
-def draw(
-    source: Source,
-    coordinates: LazyCoordinates,
-    most: int,
-    router: Router | None = None,
-    with_ends: bool = False,
-) -> dict[int, Drawn]:
-    """At most so many usable positions at random: in each box, or in all as box 0.
-
-    ``with_ends`` makes sure of the least and the greatest of each coordinate.
-    """
-    pick = partial(_draw, coordinates, most, router, with_ends)
-    return dict(_reduce(source, pick, partial(_merge, most)))
+def answer(source: Source, coordinates: LazyCoordinates, request: DrawRequest) -> Drawn:
+    """The very positions that the request would draw from the samples in memory."""
+    pick = partial(_pick, coordinates, request)
+    drawn: Drawn = _reduce(source, pick, request.merge)
+    return drawn
 
 
-def _draw(
-    coordinates: LazyCoordinates,
-    most: int,
-    router: Router | None,
-    with_ends: bool,
-    columns: Floats,
-    number: int,
-) -> dict[int, Drawn]:
+def _pick(
+    coordinates: LazyCoordinates, request: DrawRequest, columns: Floats, _: int
+) -> Drawn:
+    return request.pick(coordinates.indexed(list(columns)))
+
+
+def draw_with_ends(source: Source, most: int) -> Subset:
+    """At most so many usable positions: each coordinate's ends, and some at random."""
+    subset: Subset = _reduce(source, partial(_subset, most), partial(_merge, most))
+    return subset
+
+
+def _subset(most: int, columns: Floats, number: int) -> Subset:
     rank = np.random.default_rng(number).random(columns.shape[1:])
-    if with_ends and len(rank):
+    if len(rank):
         rank[_ends(list(columns))] = -1
-    if router is None:
-        return {0: Drawn(columns, rank, len(rank)).best(most)}
-    shares = router.split(coordinates.indexed(list(columns)), np.ones(len(rank), bool))
-    return {
-        box: Drawn(columns[:, rows], rank[rows], len(rows)).best(most)
-        for box, rows in shares
-    }
+    return Subset(columns, rank, len(rank)).best(most)
 
 
-def _merge(most: int, *parts: dict[int, Drawn]) -> dict[int, Drawn]:
-    merged = {}
-    for box in sorted({box for part in parts for box in part}):
-        positions, ranks, totals = zip(
-            *(p[box] for p in parts if box in p), strict=True
-        )
-        merged[box] = Drawn(np.hstack(positions), np.hstack(ranks), sum(totals)).best(
-            most
-        )
-    return merged
+def _merge(most: int, *parts: Subset) -> Subset:
+    positions, ranks, totals = zip(*parts, strict=True)
+    return Subset(np.hstack(positions), np.hstack(ranks), sum(totals)).best(most)
 
 
 def extremes(source: Source, measure: Callable[[Columns], Columns]) -> Floats:

@@ -11,15 +11,12 @@ from .common import assert_same, field, lazy, sky_wcs
 
 pytest.importorskip("distributed")
 
-from resampler.dask import _outline, _window, optimal_wcs, resample_grid, resample_wcs
+from resampler.dask import _outline, optimal_wcs, resample_grid, resample_wcs
 
 
 @pytest.fixture
 def few_drawn(monkeypatch):
     """Make some ten thousand samples count as many."""
-    monkeypatch.setattr(_window, "MOST_DRAWN", 2000)
-    monkeypatch.setattr(_window, "_MOST_IN_PATCH", 4000)
-    monkeypatch.setattr(_window, "_PATCHES", 6)
     monkeypatch.setattr(_outline, "MOST_DRAWN", 200)
 
 
@@ -36,7 +33,7 @@ def test_few_samples_get_the_choices_made_in_memory(cluster):
 
 
 @pytest.mark.parametrize("layout", ["even", "scans", "deep field", "sky"])
-def test_many_samples_get_nearly_that_window(few_drawn, layout):
+def test_many_samples_get_the_same_window(layout):
     rng = np.random.default_rng(0)
     xy = rng.uniform(0, 20, (60000, 2))
     if layout == "scans":
@@ -50,7 +47,7 @@ def test_many_samples_get_nearly_that_window(few_drawn, layout):
     else:
         fit = resample_grid(columns, values, ([1], [1]))
         expected = resampler.PolynomialResampler(xy, values).window
-    assert u.allclose(u.Quantity(fit.options["window"]), expected, rtol=0.25)
+    assert u.allclose(u.Quantity(fit.options["window"]), expected, rtol=1e-12)
 
 
 @pytest.mark.parametrize("centre", [(0, 20), (40, 89)])
