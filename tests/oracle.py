@@ -12,7 +12,7 @@ from scipy.linalg import solve_triangular
 
 from resampler._result.data import OUTPUTS
 
-OK, NO_SAMPLES, UNSUPPORTED, EDGE, SINGULAR, BAD_POINT = range(6)
+OK, NO_SAMPLES, UNSUPPORTED, EDGE, SINGULAR, BAD_POINT, NOISY, UNCOVERED = range(8)
 SINGULAR_ABOVE = 2.0**26
 
 
@@ -71,10 +71,27 @@ def solve(design, weights):
     return inverse @ q.T * np.sqrt(weights) / norms[:, None], np.sum(inverse**2)
 
 
+def measure_noise(design, y, d, u):
+    """The variance of a sample whose weight ``u`` is 1, and the least 1 - leverage."""
+    pooling = np.abs(d) ** 0.25 * u**2
+    to_coefficients, condition = solve(design, pooling)
+    if condition > SINGULAR_ABOVE:
+        pooling = d * u
+        to_coefficients, condition = solve(design, pooling)
+    residuals = y - design @ (to_coefficients @ y)
+    spare = 1 - np.einsum("it,ti->i", design, to_coefficients)
+    expected = np.sum(pooling / u * spare)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        freedom = expected**2 / np.sum((pooling / u) ** 2 * spare)
+        widening = freedom / max(freedom - 1, freedom / 2)
+        return np.sum(pooling * residuals**2) / expected * widening, spare.min()
+
+
 def fit_window(
     offsets,
     values,
     error=None,
+    weights=None,
     *,
     window,
     order=2,
@@ -85,13 +102,15 @@ def fit_window(
     lower_order=False,
     edge="com_distance",
     edge_threshold=0.0,
+    max_gain=None,
+    coverage=None,
     distance=None,
 ):
     """Every output at one point, for one channel.
 
     ``offsets`` is (N, K), sample minus point in the unit of ``window``; samples
-    outside the window, or with a bad value or error, are left out here. Also
-    returns ``row`` (N,), the weights l, ``condition``, and ``spare``, the least
+    outside the window, or with a bad value, error or weight, are left out here.
+    Also returns ``row`` (N,), the weights l, ``condition``, and ``spare``, the least
     1 - leverage. ``distance(offsets)`` gives (N,) weights in place of the Gaussian.
     """
     dims = offsets.shape[1]
@@ -121,16 +140,25 @@ def fit_window(
     if error is not None:
         error = np.broadcast_to(error, values.shape)
         used &= np.isfinite(error) & (error != 0)
+    if weights is not None:
+        used &= np.isfinite(weights) & (weights != 0)
     delta, y = delta[used], values[used]
     out["count"] = len(y)
     if len(y) == 0:
         return out
+    if coverage is not None and np.sum((delta / coverage) ** 2, 1).min() > 1 + 1e-12:
+        return out | {"status": UNCOVERED}
     if not is_inside_edge(delta, edge, np.broadcast_to(edge_threshold, dims)):
         return out | {"status": EDGE}
     d = np.exp(-np.sum(delta**2 / np.array(alpha), axis=1))
     if distance is not None:
         d = distance(offsets)[used]
-    w = d / error[used] ** 2 if error is not None and error_weighting else d
+    u = np.ones(len(y))
+    if weights is not None:
+        u = weights[used].astype(float)
+    elif error is not None and error_weighting:
+        u = error[used] ** -2.0
+    w = d * u
 
     for total in range(max(order), -1, -1) if lower_order else [max(order)]:
         capped = [min(o, total) for o in order]
@@ -146,6 +174,9 @@ def fit_window(
             if not doubt[1] < doubt[0]:
                 out["condition"] = condition
             out["status"] = OK if condition <= SINGULAR_ABOVE else SINGULAR
+        limited = out["status"] == OK and max_gain is not None
+        if limited and np.linalg.norm(to_coefficients[0]) > max_gain * (1 + 5e-13):
+            out["status"] = NOISY
         if out["status"] == OK:
             break
     else:
@@ -161,9 +192,11 @@ def fit_window(
             out["reduced_chi2"] = np.sum(w * residuals**2) / np.sum(
                 w * variance * spare
             )
+    elif has_spare:
+        noise, least = measure_noise(design, y, d, u)
+        variance, spare = noise / u, np.minimum(spare, least)
     else:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            variance = residuals**2 / np.abs(spare) if has_spare else np.nan * y
+        variance = np.nan * y
     with np.errstate(invalid="ignore"):
         covariance = to_coefficients * variance @ to_coefficients.T
     scale = np.prod(window**powers, axis=1)
@@ -184,7 +217,7 @@ def fit_window(
     }
 
 
-def fit_offsets(offsets, values, error=None, mask=None, **options):
+def fit_offsets(offsets, values, error=None, mask=None, weights=None, **options):
     """Stack `fit_window` over points and channels, in the shapes that ``at`` gives.
 
     ``offsets`` yields one (N, K) array per point.
@@ -202,10 +235,11 @@ def fit_offsets(offsets, values, error=None, mask=None, **options):
         by_channel(False if mask is None else mask), np.nan, by_channel(values)
     )
     errors = [None] * channels if error is None else by_channel(error)
+    factors = [None] * channels if weights is None else by_channel(weights)
     fits = [
-        fit_window(around, y, s, **options)
+        fit_window(around, y, s, u, **options)
         for around in offsets
-        for y, s in zip(data, errors, strict=True)
+        for y, s, u in zip(data, errors, factors, strict=True)
     ]
     shape = len(fits) // channels, *values.shape[1:]
     return SimpleNamespace(

@@ -72,7 +72,7 @@ class BaseResampler(ABC):
     def __getstate__(self) -> dict[str, Any]:
         # Only public arguments are stored, so that later versions can load them.
         fitter = self._fitter
-        columns, values, error, mask = fitter.engine.samples()
+        columns, values, error, mask, _ = fitter.engine.samples()
         samples = {
             "values": with_unit(values, fitter.unit),
             "error": None if error is None else with_unit(error, fitter.unit),

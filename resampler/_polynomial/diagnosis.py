@@ -15,6 +15,10 @@ _ADVICE = {
     Status.SINGULAR: "use a lower order, lower_order=True, or a larger window and "
     "sigma",
     Status.BAD_POINT: "check the points: they are not finite, or are off the sky",
+    Status.NOISY: "use a larger window and sigma, a lower order, lower_order=True or "
+    "a larger max_gain",
+    Status.UNCOVERED: "check that the points lie on pixels of the input that are not "
+    "flagged",
 }
 
 

@@ -20,6 +20,7 @@ from .model import Geometry, Model
 from .task import Task
 
 MAX_WINDOWS_ACROSS = 1e12
+HIGH_GAIN = 10  # the noise gain beyond which "high_gain" is set
 _SAMPLES_PER_LEAF = 64
 _POINTS_PER_TILE = 16
 
@@ -33,6 +34,7 @@ class StoredSamples(NamedTuple):
     values: NDArray[Any]
     error: NDArray[Any] | None
     mask: NDArray[np.bool_]
+    weights: NDArray[Any] | None
 
 
 class Engine:
@@ -50,15 +52,19 @@ class Engine:
         window, period = geometry.position_window, geometry.position_period
         for length, width in zip(period, window, strict=True):
             _check_extent((length or 0) / width)
-        carried = [each for each in (taken.value, taken.error) if each is not None]
+        given = taken.value, taken.error, taken.weight
+        carried = [each for each in given if each is not None]
         self._index = BlockIndex(
             [*columns, *carried], window, period, taken.keep, _SAMPLES_PER_LEAF, threads
         )
         _check_extent(max(self._index.cells_spanned))
         if taken.error is not None:
-            variance = self._index.table[-2]
+            variance = self._index.table[len(columns) + (taken.value is not None)]
             variance *= 1 / self.measurements.scale
             variance *= variance
+        if taken.weight is not None:  # kept as what divides the distance weight
+            divisor = self._index.table[-2]
+            np.divide(self.measurements.weight_scale, divisor, out=divisor)
 
     @property
     def positions(self) -> NDArray[np.float64]:
@@ -76,19 +82,32 @@ class Engine:
             return None
         if measured.spectra is not None and measured.spectra.errors is not None:
             return measured.spectra.errors.reshape(-1, *measured.channel_shape)
-        variance = np.ones(measured.size)
-        variance[self.sources()] = self._index.table[-2]
-        return np.sqrt(variance) * measured.scale
+        return np.sqrt(self._unsorted(-2 - measured.has_weights)) * measured.scale
+
+    def weights(self) -> NDArray[Any] | None:
+        """The weights that were given, like `errors`."""
+        measured = self.measurements
+        if not measured.has_weights:
+            return None
+        if measured.spectra is not None and measured.spectra.weights is not None:
+            return measured.spectra.weights.reshape(-1, *measured.channel_shape)
+        return measured.weight_scale / self._unsorted(-2)
+
+    def _unsorted(self, column: int) -> NDArray[np.float64]:
+        """A column of the index in input order, with 1 for the samples left out."""
+        numbers = np.ones(self.measurements.size)
+        numbers[self.sources()] = self._index.table[column]
+        return numbers
 
     def samples(self) -> StoredSamples:
         """The samples again, from which an equal engine can be built."""
         measured = self.measurements
-        table = np.ones((len(self._index.table) - 1, measured.size))
+        n_columns = len(self.positions)
+        table = np.ones((n_columns + (measured.spectra is None), measured.size))
         source = self.sources()
-        table[:, source] = self._index.table[:-1]
+        table[:, source] = self._index.table[: len(table)]
         mask = np.ones(measured.size, bool)
         mask[source] = False
-        n_columns = len(self.positions)
         shape = (measured.size, *measured.channel_shape)
         if (spectra := measured.spectra) is None:
             values = table[n_columns].astype(measured.dtype, copy=False)
@@ -96,9 +115,8 @@ class Engine:
             values = spectra.values
             if (by_channel := spectra.mask()) is not None:
                 mask = (by_channel | mask[:, None]).reshape(shape)
-        return StoredSamples(
-            list(table[:n_columns]), values.reshape(shape), self.errors(), mask
-        )
+        columns, values = list(table[:n_columns]), values.reshape(shape)
+        return StoredSamples(columns, values, self.errors(), mask, self.weights())
 
     def evaluate(
         self,
@@ -113,6 +131,9 @@ class Engine:
         hole: float | None = None,
     ) -> Arrays:
         """The value, status and ``outputs``, each of shape (points, channels, ...).
+
+        The output ``"high_gain"`` has shape (points,), and is True where some channel
+        was fitted with a noise gain above `HIGH_GAIN`.
 
         For cross-validation, ``leave_out`` names a sample that each point must not
         use, and ``hole`` leaves out all within that many windows of the point.
@@ -134,7 +155,8 @@ class Engine:
     ) -> Arrays:
         """One channel's linear operator, as compressed sparse rows.
 
-        A point without a fit has a row of zeros.
+        A point without a fit has a row of zeros. ``"status"`` and ``"high_gain"`` are
+        as from `evaluate`.
         """
         advice = "ask for fewer points at a time"
         check_fits(17 * points.size, f"the operator at {points.size} points", advice)
@@ -148,6 +170,7 @@ class Engine:
         )
         arrays: Arrays = {
             "status": np.empty(points.size, np.uint8),
+            "high_gain": np.zeros(points.size, bool),
             "row_starts": starts,
             "row_columns": np.empty(entries, np.int32 if small else np.int64),
             "row_values": np.empty(entries),
@@ -171,13 +194,17 @@ class Engine:
                 np.dtype(self._dtype(name, model)),
             )
             for name in names
+            if name != "high_gain"
         }
         check_fits(
             sum(math.prod(shape) * dtype.itemsize for shape, dtype in layout.values()),
             f"the output for {size} points",
             "ask for fewer points or outputs, or use resampler.dask",
         )
-        return {name: np.empty(*each) for name, each in layout.items()}
+        arrays = {name: np.empty(*each) for name, each in layout.items()}
+        if "high_gain" in names:
+            arrays["high_gain"] = np.zeros(size, bool)
+        return arrays
 
     def _dtype(self, name: str, model: Model) -> type[np.generic]:
         whole: dict[str, type[np.generic]] = {
@@ -191,7 +218,9 @@ class Engine:
         decades = abs(math.log10(self.measurements.scale))
         widest = max(abs(math.log10(width)) for width in self.geometry.window)
         exponent = {
-            "weight": 2 * decades * self.measurements.has_errors,
+            "weight": abs(math.log10(self.measurements.weight_scale))
+            if self.measurements.has_weights
+            else 2 * decades * self.measurements.has_errors,
             "gradient": decades + widest,
             "coefficients": decades + widest * max(model.order),
             "covariance": 2 * (decades + widest * max(model.order)),
@@ -238,7 +267,7 @@ _BY_ENTRY = ("row_columns", "row_values", "row_offsets")
 
 def _mark_bad_points(arrays: Arrays, bad: NDArray[np.bool_], fill_value: float) -> None:
     blanks = {"value": fill_value, "status": Status.BAD_POINT, "order": -1}
-    blanks |= dict.fromkeys(("count", "weight", "distance_weight"), 0)
+    blanks |= dict.fromkeys(("count", "weight", "distance_weight", "high_gain"), 0)
     for name, array in arrays.items():
         if not name.startswith("row_"):
             array[bad] = blanks.get(name, math.nan)

@@ -103,12 +103,12 @@ class Fitter:
             space, geometry = known.settings.space, known.settings.geometry
             if geometry == settings.geometry and space.in_frame(frame) is space:
                 return known
-        columns, values, error, mask = self.engine.samples()
+        columns, values, error, mask, weights = self.engine.samples()
         if (space := settings.space.in_frame(frame)) is not settings.space:
             columns[:3] = space.columns(
                 self.positions, None, self.thread_count(threads)
             )
-        checked = take_measurements(values, error, mask, len(values))
+        checked = take_measurements(values, error, mask, len(values), weights=weights)
         settings = replace(settings, space=space)
         found = type(self)(
             settings, columns, checked._replace(unit=self.unit), self.threads

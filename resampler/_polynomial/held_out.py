@@ -21,17 +21,20 @@ class Pool:
 
     def __init__(self, engine: Engine, threads: int) -> None:
         self.geometry, self.threads = engine.geometry, threads
-        self.columns, values, error, mask = engine.samples()
+        self.columns, values, error, mask, weights = engine.samples()
         size, width = len(values), engine.measurements.n_channels
         self.values = values.reshape(size, width)
         self.error = None if error is None else _table(error, width)
+        self.weights = None if weights is None else _table(weights, width)
         self.mask = _table(mask, width)
         self.used = np.flatnonzero(~self.mask.all(axis=1))
         self.select(self.mask)
 
     def select(self, mask: NDArray[np.bool_]) -> None:
         """Leave these values out of the engines that are built from now on."""
-        self._taken = take_measurements(self.values, self.error, mask, len(mask))
+        self._taken = take_measurements(
+            self.values, self.error, mask, len(mask), weights=self.weights
+        )
 
     def with_window(self, window: Iterable[float]) -> Geometry:
         return replace(self.geometry, window=tuple(map(float, window)))

@@ -72,7 +72,7 @@ class LinearResampler(BaseResampler):
         grid : bool
             Whether ``points`` is a tuple of axes, as for ``on_grid``.
         channel : int or tuple of int, optional
-            Needed only where channels differ in their masks or errors.
+            Needed only where channels differ in their masks, errors or weights.
         threads : int, optional
             By default, as given to the constructor.
 
@@ -109,7 +109,8 @@ class LinearResampler(BaseResampler):
         """The covariance between the fitted values, for independent samples.
 
         Its diagonal is ``error**2``. Without the samples' errors, that comes from
-        the residuals, and the correlations are those of equal errors.
+        the residuals, and the correlations are those of equal errors, or of
+        variances that go as 1 / ``weights``.
 
         Parameters
         ----------
@@ -135,7 +136,8 @@ class LinearResampler(BaseResampler):
         """
         fitter, found = self._aim(points, shape, grid, threads)
         measured = fitter.engine.measurements
-        number = self._channel_number(channel, by_values=not measured.has_errors)
+        by_values = not measured.has_errors or _errors_differ(measured)
+        number = self._channel_number(channel, by_values)
         rows = _rows(fitter, found, number, threads)
         warn_if_empty(rows["status"], fitter.engine)
         factor = _matrix(rows, measured.size)
@@ -150,6 +152,7 @@ class LinearResampler(BaseResampler):
             factor.data *= _by_channel(fitter.engine.errors(), number)[factor.indices]
         else:
             error = _evaluate(fitter, found, threads)["error"][:, number]
+            factor = _for_unit_noise(factor, fitter.engine.weights(), number)
             factor.data *= np.repeat(_noise(factor, error), np.diff(factor.indptr))
         return (factor @ factor.T).tocsr()
 
@@ -203,16 +206,20 @@ class LinearResampler(BaseResampler):
         measured = fitter.engine.measurements
         fitted = _evaluate(fitter, found, threads)
         value = weights @ fitted["value"]
-        errors = fitter.engine.errors()
+        errors, given = fitter.engine.errors(), fitter.engine.weights()
         error = np.empty(measured.n_channels)
         for channels in _alike_channels(measured):
             matrix = _matrix(_rows(fitter, found, channels[0], threads), measured.size)
             if errors is not None:
                 response = weights @ matrix
                 used = np.flatnonzero(response)
-                spread = response[used] * _by_channel(errors, channels[0])[used]
-                error[channels] = math.hypot(*spread)
+                spread = errors[used].reshape(len(used), math.prod(errors.shape[1:]))
+                if _errors_differ(measured):
+                    spread = spread[:, channels]
+                spread = response[used, None] * spread
+                error[channels] = np.hypot.reduce(spread, initial=0)
                 continue
+            matrix = _for_unit_noise(matrix, given, channels[0])
             for number in channels:
                 noise = _noise(matrix, fitted["error"][:, number])
                 spread = (weights * noise) @ matrix
@@ -286,7 +293,7 @@ class LinearResampler(BaseResampler):
             ):
                 raise ValueError(
                     "channel is None, but the channels differ in their masks or "
-                    f"errors; give the index of one, within {shape}"
+                    f"errors or weights; give the index of one, within {shape}"
                 )
             return 0
         numbers = np.arange(measured.n_channels).reshape(shape)
@@ -331,21 +338,34 @@ def _matrix(rows: Arrays, n_samples: int) -> Any:
 
 
 def _alike_channels(measured: Measurements) -> list[list[int]]:
-    """The channels, in groups that have the same mask and errors."""
+    """The channels, in groups that have the same mask and are weighted alike."""
     spectra, count = measured.spectra, measured.n_channels
     if spectra is None:
         return [[0]]
-    ends = [count] * count if spectra.error_ends is None else spectra.error_ends
+    ends = spectra.weight_ends if measured.has_weights else spectra.error_ends
     mask = spectra.mask()
     flags = np.zeros((0, count), bool) if mask is None else mask[spectra.is_flagged]
     groups: dict[tuple[int, bytes], list[int]] = {}
-    for number, end in enumerate(ends):
+    for number, end in enumerate([count] * count if ends is None else ends):
         groups.setdefault((end, flags[:, number].tobytes()), []).append(number)
     return list(groups.values())
 
 
+def _errors_differ(measured: Measurements) -> bool:
+    return measured.spectra is not None and measured.spectra.errors is not None
+
+
+def _for_unit_noise(matrix: Any, weights: Any, channel: int) -> Any:
+    """Rescale, in place, to samples whose variances, 1 / weights, have been made 1."""
+    if weights is not None:
+        matrix.data /= np.sqrt(
+            _by_channel(weights, channel)[matrix.indices], dtype=float
+        )
+    return matrix
+
+
 def _by_channel(errors: Any, number: int) -> NDArray[Any]:
-    """One channel's errors, from those that it has or shares."""
+    """One channel's errors or weights, from those that it has or shares."""
     return errors if errors.ndim == 1 else errors.reshape(len(errors), -1)[:, number]
 
 

@@ -1,4 +1,4 @@
-"""The samples' values, errors and masks: checked, and ready for the kernels."""
+"""The samples' values, errors, weights and masks, checked for the kernels."""
 
 import math
 from collections.abc import Iterator
@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from .._inputs import Plain, as_float64, convert, difference_unit, take_apart, with_unit
 from .._warnings import warn
 
-# Variances and weights must both stay clear of overflow.
-_WIDEST_ERROR_RATIO = 1e150
+# Of errors or of weights: their squares and inverse squares must not overflow.
+_WIDEST_RATIO = 1e150
 _CHUNK = 2**18  # numbers examined at a time: they and their flags stay in the cache
 
 
@@ -27,6 +27,8 @@ class Spectra:
     error_ends: NDArray[np.int64] | None  # where each run of equal errors ends
     bad: NDArray[np.uint64] | None  # (N, words): a bit per channel
     is_flagged: NDArray[np.bool_] | None  # whether a sample has any such bit
+    weights: NDArray[Any] | None = None  # like errors
+    weight_ends: NDArray[np.int64] | None = None
 
     def mask(self) -> NDArray[np.bool_] | None:
         if self.bad is None:
@@ -46,6 +48,8 @@ class Measurements:
     has_errors: bool
     scale: float  # a power of two: the unit of errors and residuals inside the fit
     spectra: Spectra | None
+    has_weights: bool = False
+    weight_scale: float = 1.0  # a power of two: the unit of the weights inside the fit
 
     @property
     def n_channels(self) -> int:
@@ -61,12 +65,22 @@ class CheckedValues(NamedTuple):
     keep: NDArray[np.bool_]
     zero_errors: int = 0
     unit: u.UnitBase | None = None
+    weight: NDArray[np.float64] | None = None  # like error
 
 
 def take_measurements(
-    values: Any, error: Any, mask: Any, size: int, threads: int = 1
+    values: Any,
+    error: Any,
+    mask: Any,
+    size: int,
+    threads: int = 1,
+    *,
+    weights: Any = None,
 ) -> CheckedValues:
-    """Check ``values``, ``error`` and ``mask`` for ``size`` samples."""
+    """Check ``values``, ``error``, ``mask`` and ``weights`` for ``size`` samples.
+
+    Only the ratios of weights matter to the fit, so their unit is ignored.
+    """
     given = take_apart(values, "values")
     shape = given.data.shape
     if not shape or shape[0] != size or 0 in shape[1:]:
@@ -89,9 +103,14 @@ def take_measurements(
         masks.append(spread.mask)
     elif getattr(values, "uncertainty", None) is not None:
         warn("values has an uncertainty, which is not used; give its sigmas as error=")
+    if weights is not None:
+        factors = take_apart(weights, "weights")
+        weights = _as_rows(factors.data, shape, "weights")
+        masks.append(factors.mask)
     survey = _survey(
         rows,
         errors,
+        weights,
         [_as_rows(m, shape, "mask") for m in masks if m is not None],
         threads,
     )
@@ -99,19 +118,38 @@ def take_measurements(
     dtype = np.float32 if _is_single(rows) else np.float64
     spectra = None
     if rows.shape[1] > 1:
-        own_errors, ends = _channel_errors(errors)
+        own_errors, error_ends = _by_channel(errors)
+        own_weights, weight_ends = _by_channel(weights)
         spectra = Spectra(
-            _readable(rows), own_errors, ends, survey.bad, survey.is_flagged
+            _readable(rows),
+            own_errors,
+            error_ends,
+            survey.bad,
+            survey.is_flagged,
+            own_weights,
+            weight_ends,
         )
         if own_errors is not None:
             errors = np.broadcast_to(survey.scale, (size, 1))
+        if own_weights is not None:
+            weights = np.broadcast_to(survey.weight_scale, (size, 1))
     return CheckedValues(
-        Measurements(size, shape[1:], dtype, error is not None, survey.scale, spectra),
+        Measurements(
+            size,
+            shape[1:],
+            dtype,
+            error is not None,
+            survey.scale,
+            spectra,
+            weights is not None,
+            survey.weight_scale,
+        ),
         _first_column(rows) if spectra is None else None,
         None if errors is None else _first_column(errors),
         survey.keep,
         survey.zero_errors,
         given.unit,
+        None if weights is None else _first_column(weights),
     )
 
 
@@ -170,22 +208,30 @@ def _chunks(rows: NDArray[Any]) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, len(rows), step))
 
 
-def _channel_errors(
-    errors: NDArray[Any] | None,
+def _by_channel(
+    rows: NDArray[Any] | None,
 ) -> tuple[NDArray[Any] | None, NDArray[np.int64] | None]:
-    """The errors, if they differ between channels, and where equal runs end."""
-    if errors is None or errors.shape[1] == 1:
+    """Errors or weights, if they differ between channels, and where equal runs end."""
+    if rows is None or rows.shape[1] == 1:
         return None, None
-    differs = np.zeros(errors.shape[1] - 1, bool)
-    for chunk in _chunks(errors):
-        left, right = errors[chunk, :-1], errors[chunk, 1:]
+    differs = np.zeros(rows.shape[1] - 1, bool)
+    for chunk in _chunks(rows):
+        left, right = rows[chunk, :-1], rows[chunk, 1:]
         differs |= ((left != right) & ~(np.isnan(left) & np.isnan(right))).any(axis=0)
         if differs.all():
             break
     if not differs.any():
         return None, None
-    ends = np.append(np.flatnonzero(differs) + 1, errors.shape[1])
-    return _readable(errors), np.repeat(ends, np.diff(ends, prepend=0))
+    ends = np.append(np.flatnonzero(differs) + 1, rows.shape[1])
+    return _readable(rows), np.repeat(ends, np.diff(ends, prepend=0))
+
+
+class _Range(NamedTuple):
+    """Of some errors or weights: the samples with a zero, and the others' range."""
+
+    zeros: int = 0
+    low: float = math.inf
+    high: float = 0.0
 
 
 class _Survey(NamedTuple):
@@ -194,35 +240,39 @@ class _Survey(NamedTuple):
     is_flagged: NDArray[np.bool_] | None
     zero_errors: int
     scale: float
+    weight_scale: float
 
 
 def _survey(
     rows: NDArray[Any],
     errors: NDArray[Any] | None,
+    weights: NDArray[Any] | None,
     masks: list[NDArray[np.bool_]],
     threads: int,
 ) -> _Survey:
-    """Find which numbers are unusable, and the range of the errors."""
+    """Find which numbers are unusable, and the ranges of errors and weights."""
     size, n_channels = rows.shape
     keep, is_flagged = np.ones(size, bool), np.zeros(size, bool)
     every = _pack(np.ones((1, n_channels), bool))
     # Untouched, these pages take no memory.
     bits = np.zeros((size if n_channels > 1 else 0, every.size), np.uint64)
 
-    def examine(chunk: slice) -> tuple[int, float, float]:
+    def examine(chunk: slice) -> tuple[_Range, _Range]:
         good = np.isfinite(rows[chunk])
         for mask in masks:
             good &= ~mask[chunk]
-        found = 0, math.inf, 0.0
+        of_errors = of_weights = _Range()
+        if weights is not None:
+            of_weights = _survey_positive(weights[chunk], good, chunk.start, "weights")
         if errors is not None:
-            found = _survey_errors(errors[chunk], good, chunk.start)
+            of_errors = _survey_positive(errors[chunk], good, chunk.start, "error")
         if n_channels == 1:
             keep[chunk] = good[:, 0]
         elif not good.all():
             bits[chunk] = bad = _pack(good) ^ every
             keep[chunk] = (bad != every).any(axis=1)
             is_flagged[chunk] = keep[chunk] & bad.any(axis=1)
-        return found
+        return of_errors, of_weights
 
     chunks = list(_chunks(rows))
     if threads > 1 and len(chunks) > 16:
@@ -233,18 +283,33 @@ def _survey(
             found = [each for part in parts for each in part]
     else:
         found = list(map(examine, chunks))
-    zeros, lows, highs = zip((0, math.inf, 0.0), *found, strict=True)
+    scale = _middle([each[0] for each in found], "error") or _typical_value(rows)
+    weight_scale = _middle([each[1] for each in found], "weights")
+    any_flagged = is_flagged.any()
+    return _Survey(
+        keep,
+        bits if any_flagged else None,
+        is_flagged if any_flagged else None,
+        sum(each[0].zeros for each in found),
+        _power_of_two(scale),
+        _power_of_two(weight_scale),
+    )
+
+
+def _middle(ranges: list[_Range], name: str) -> float:
+    """The geometric middle of the whole range; 0 if it is empty."""
+    _, lows, highs = zip(_Range(), *ranges, strict=True)
     least, most = min(lows), max(highs)
-    if most > least * _WIDEST_ERROR_RATIO:
+    if most > least * _WIDEST_RATIO:
         raise ValueError(
-            f"error runs from {least:g} to {most:g}; the limit is a ratio of "
-            f"{_WIDEST_ERROR_RATIO:g}. Mark unusable samples with a mask or inf"
+            f"{name} runs from {least:g} to {most:g}; the limit is a ratio of "
+            f"{_WIDEST_RATIO:g}. Mark unusable samples with a mask or NaN"
         )
-    typical = math.sqrt(least) * math.sqrt(most) if most else _typical_value(rows)
-    scale = math.ldexp(1, min(max(math.frexp(typical)[1], -1000), 1000))
-    if is_flagged.any():
-        return _Survey(keep, bits, is_flagged, sum(zeros), scale)
-    return _Survey(keep, None, None, sum(zeros), scale)
+    return math.sqrt(least) * math.sqrt(most) if most else 0.0
+
+
+def _power_of_two(size: float) -> float:
+    return math.ldexp(1, min(max(math.frexp(size)[1], -1000), 1000))
 
 
 def _pack(flags: NDArray[np.bool_]) -> NDArray[np.uint64]:
@@ -255,27 +320,28 @@ def _pack(flags: NDArray[np.bool_]) -> NDArray[np.uint64]:
     return words
 
 
-def _survey_errors(
-    errors: NDArray[Any], good: NDArray[np.bool_], start: int
-) -> tuple[int, float, float]:
-    """Strike unusable errors from ``good``; count the zeros, and range the rest."""
-    low, high = float(errors.min()), float(errors.max())
+def _survey_positive(
+    numbers: NDArray[Any], good: NDArray[np.bool_], start: int, name: str
+) -> _Range:
+    """Strike from ``good`` the errors or weights that are zero or not finite."""
+    low, high = float(numbers.min()), float(numbers.max())
     if 0 < low <= high < 1e30 * low:
-        return 0, low, high
-    errors = np.broadcast_to(errors, good.shape)
-    good &= np.isfinite(errors)
-    negative = good & (errors < 0)
+        return _Range(0, low, high)
+    numbers = np.broadcast_to(numbers, good.shape)
+    good &= np.isfinite(numbers)
+    negative = good & (numbers < 0)
     if negative.any():
         row = int(np.argmax(negative.any(axis=1)))
+        allowed = "a positive standard deviation" if name == "error" else "0 or more"
         raise ValueError(
-            f"error is negative ({errors[negative][0]:g} at sample {start + row}); "
-            "it must be a positive standard deviation"
+            f"{name} is negative ({numbers[negative][0]:g} at sample {start + row}); "
+            f"it must be {allowed}"
         )
-    zero = good & (errors == 0)
+    zero = good & (numbers == 0)
     good &= ~zero
-    usable = errors[good].astype(float)
+    usable = numbers[good].astype(float)
     low, high = float(usable.min(initial=math.inf)), float(usable.max(initial=0))
-    return int(zero.any(axis=1).sum()), low, high
+    return _Range(int(zero.any(axis=1).sum()), low, high)
 
 
 def _typical_value(rows: NDArray[Any]) -> float:

@@ -1,5 +1,6 @@
 """A fit described in plain numbers: no units, nothing left to choose."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -75,7 +76,11 @@ class Weighting:
 
 @dataclass(frozen=True)
 class Model:
-    """What is fitted in each window. One index of samples serves any model."""
+    """What is fitted in each window. One index of samples serves any model.
+
+    ``coverage`` holds the semi-axes, in windows, of an ellipsoid round the point in
+    which some member must lie; inf on an axis that does not count.
+    """
 
     order: Powers
     kernel: Weighting
@@ -84,6 +89,8 @@ class Model:
     lower_order: bool
     edge: str
     edge_threshold: tuple[float, ...]
+    max_gain: float = math.inf
+    coverage: tuple[float, ...] | None = None
 
     @property
     def terms(self) -> tuple[Powers, ...]:

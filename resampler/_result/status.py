@@ -25,3 +25,7 @@ class Status(IntEnum):
     SINGULAR = 4
     #: The point is not finite, or is off the sky.
     BAD_POINT = 5
+    #: The value would carry more than ``max_gain`` times one sample's noise.
+    NOISY = 6
+    #: The window has samples, but no usable one covers the point itself.
+    UNCOVERED = 7

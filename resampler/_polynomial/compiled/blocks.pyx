@@ -20,7 +20,7 @@ from .loops cimport MAX_AXES, PAD, column, padded, prefetch
 from .space cimport Space, extend_keys
 
 cdef enum:
-    MAX_COLUMNS = MAX_AXES + 2
+    MAX_COLUMNS = MAX_AXES + 3
     BUCKET_ROWS = 8192
     MAX_BUCKETS = 512
     LEFT_OUT = 0xFFFF

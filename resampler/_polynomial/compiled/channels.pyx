@@ -1,11 +1,11 @@
-"""Grouping the channels that have the same members and errors in one window."""
+"""Grouping the channels that have the same members and weights in one window."""
 
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
-from .loops cimport column
+from .loops cimport MOST_CARRIED, column
 from .outputs cimport Group, fit_group
-from .state cimport Channels, read_channel, reserve
+from .state cimport Channels, read_channel, read_variances, reserve
 from .window cimport pad_window
 
 
@@ -29,7 +29,7 @@ cdef bint fit_channels(
     cdef Flagged flagged = _list_flagged(problem, window)
     cdef int64_t* runs = <int64_t*>work.runs.table.data
     cdef Group group = Group(point, channels.count, 1, runs)
-    if flagged.size == 0 and channels.errors.data == NULL:
+    if flagged.size == 0 and channels.run_ends == NULL:
         runs[0], runs[1] = 0, channels.count
         return fit_group(problem, work, window, &group)
 
@@ -42,12 +42,12 @@ cdef bint fit_channels(
         waiting[word] = _bits_below(channels.count, word)
     while leader < channels.count:
         end = channels.count
-        if channels.errors.data != NULL:
-            end = channels.error_ends[leader]
+        if channels.run_ends != NULL:
+            end = channels.run_ends[leader]
         whole = _find_alike(&flagged, leader, end, waiting, alike)
         _list_runs(alike, leader, end, runs, &group)
         members = window
-        if not whole or channels.errors.data != NULL:
+        if not whole or channels.run_ends != NULL:
             members = _subset(problem, work, &flagged, leader)
         if members == NULL or not fit_group(problem, work, members, &group):
             return False
@@ -61,8 +61,8 @@ cdef inline Flagged _list_flagged(
     """The list is kept in the window's last two columns."""
     cdef Flagged flagged = Flagged(
         0,
-        <int64_t*>column(window, problem.n_axes + 3),
-        <const uint64_t**>column(window, problem.n_axes + 4),
+        <int64_t*>column(window, problem.n_axes + MOST_CARRIED),
+        <const uint64_t**>column(window, problem.n_axes + MOST_CARRIED + 1),
     )
     cdef const Channels* channels = &problem.channels
     if channels.is_flagged == NULL:
@@ -140,9 +140,9 @@ cdef void _list_runs(
 cdef const Columns* channel_members(
     const Problem* problem, Workspace* work, int64_t channel
 ) noexcept nogil:
-    """The members good in this channel, with its variances; NULL if memory runs out."""
+    """The members good in this channel, weighted for it; NULL if memory runs out."""
     cdef Flagged flagged = _list_flagged(problem, &work.window.table)
-    if flagged.size == 0 and problem.channels.errors.data == NULL:
+    if flagged.size == 0 and problem.channels.run_ends == NULL:
         return &work.window.table
     return _subset(problem, work, &flagged, channel)
 
@@ -152,7 +152,7 @@ cdef const Columns* _subset(
 ) noexcept nogil:
     cdef const Columns* window = &work.window.table
     cdef Columns* subset = &work.subset.table
-    if not reserve(&work.subset, problem.n_axes + 3, window.size):
+    if not reserve(&work.subset, problem.n_axes + MOST_CARRIED, window.size):
         return NULL
     cdef int64_t i, n = window.size
     cdef int k
@@ -166,12 +166,12 @@ cdef const Columns* _subset(
     subset.size = n
 
     cdef const double* source = column(subset, problem.source_column)
-    cdef double error, per_scale = 1 / problem.scale
-    if problem.channels.errors.data != NULL:
+    if problem.channels.weights.data != NULL:
         for i in range(n):
-            error = per_scale * read_channel(
-                &problem.channels.errors, <int64_t>source[i], channel
+            column(subset, problem.divisor_column)[i] = problem.weight_scale / (
+                read_channel(&problem.channels.weights, <int64_t>source[i], channel)
             )
-            column(subset, problem.variance_column)[i] = error * error
+    if problem.channels.errors.data != NULL and not problem.channels.errors_apart:
+        read_variances(problem, subset, channel)
     pad_window(problem, subset)
     return subset

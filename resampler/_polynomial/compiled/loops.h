@@ -10,6 +10,7 @@
 
 #define MAX_AXES 8
 #define MAX_ORDER 10
+#define MOST_CARRIED 4 /* value, variance, 1 / weight and input number */
 #define PAD 8 /* the widest vector */
 
 /* A table stored column by column: column k starts at data + k * stride. */
@@ -44,11 +45,11 @@ typedef struct {
     const int *degree, *axis;
 } Monomials;
 
-/* d = factor * exp(shift - extra - sum of falloff * offset^2); w = d / variance.
+/* d = factor * exp(shift - extra - sum of falloff * offset^2); w = d / divisor.
  * The three input columns may each be NULL. */
 typedef struct {
     int n_axes;
-    const double *falloff, *extra, *factor, *variance;
+    const double *falloff, *extra, *factor, *divisor;
     double shift, sum_d, sum_w;
 } Weighing;
 
@@ -66,7 +67,9 @@ typedef struct {
     void (*select_sky)(const Columns *candidates, const View *, Columns *window);
     int (*has_distinct)(const double *offset, int64_t n, int side, int needed,
                         double tolerance);
+    int (*any_within)(const Columns *window, int n_axes, const double *per_radius);
     void (*weigh)(const Columns *window, Weighing *, double *w);
+    double (*flatten)(const double *divisor, int64_t n, double *w);
     void (*moments)(const Monomials *, const Columns *window, const double *w,
                     double *scratch, double *out);
     void (*polynomial)(const Monomials *, const double *coefficients,
@@ -77,6 +80,8 @@ typedef struct {
     double (*dot_squared)(const double *a, const double *b, int64_t n);
     int (*any_below)(const double *a, int64_t n, double limit);
     void (*combine)(const Spectra *, const double *row, double *out);
+    void (*combine_squares)(const Spectra *, const double *row, double per_scale,
+                            double *out);
     void (*misfit)(const Spectra *, const Columns *basis, int n_terms,
                    const Columns *coefficients, const double *factor,
                    double per_scale, double *out);

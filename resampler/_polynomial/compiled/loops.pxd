@@ -11,6 +11,7 @@ cdef extern from "_polynomial/compiled/loops.h" nogil:
     enum:
         MAX_AXES
         MAX_ORDER
+        MOST_CARRIED
         PAD
 
     ctypedef struct Columns:
@@ -49,7 +50,7 @@ cdef extern from "_polynomial/compiled/loops.h" nogil:
         const double* falloff
         const double* extra
         const double* factor
-        const double* variance
+        const double* divisor
         double shift
         double sum_d
         double sum_w
@@ -68,7 +69,9 @@ cdef extern from "_polynomial/compiled/loops.h" nogil:
         void (*select_flat)(const Columns*, const View*, Columns*) noexcept nogil
         void (*select_sky)(const Columns*, const View*, Columns*) noexcept nogil
         bint (*has_distinct)(const double*, int64_t, int, int, double) noexcept nogil
+        bint (*any_within)(const Columns*, int, const double*) noexcept nogil
         void (*weigh)(const Columns*, Weighing*, double*) noexcept nogil
+        double (*flatten)(const double*, int64_t, double*) noexcept nogil
         void (*moments)(
             const Monomials*, const Columns*, const double*, double*, double*
         ) noexcept nogil
@@ -80,6 +83,9 @@ cdef extern from "_polynomial/compiled/loops.h" nogil:
         double (*dot_squared)(const double*, const double*, int64_t) noexcept nogil
         bint (*any_below)(const double*, int64_t, double) noexcept nogil
         void (*combine)(const Spectra*, const double*, double*) noexcept nogil
+        void (*combine_squares)(
+            const Spectra*, const double*, double, double*
+        ) noexcept nogil
         void (*misfit)(
             const Spectra*, const Columns*, int, const Columns*, const double*, double,
             double*,

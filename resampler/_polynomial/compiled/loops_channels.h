@@ -78,6 +78,43 @@ LOOP void combine(const Spectra *spectra, const double *factors, double *out)
     store(out, ends[0]);
 }
 
+INLINE void squares_step(int n_rows, int single, int count, int64_t first,
+                         const char **row, const vec *factor, double *out)
+{
+    vec sum = load(out);
+    UNROLLED for (int r = 0; r < n_rows; r++) {
+        vec term = channels_of(row[r], first, count, single) * factor[r];
+        sum += term * term;
+    }
+    store(out, sum);
+}
+
+INLINE void squares_rows(int n_rows, int single, Spectra spectra, int64_t i,
+                         const double *factors, double per_scale, double *out)
+{
+    const char *row[8];
+    vec factor[8];
+    UNROLLED for (int r = 0; r < n_rows; r++) {
+        row[r] = spectra.row[i + r];
+        factor[r] = splat(factors[i + r] * per_scale);
+    }
+    int64_t c = 0;
+    for (; c + LANES <= spectra.count; c += LANES)
+        squares_step(n_rows, single, LANES, spectra.first + c, row, factor, out + c);
+    if (c < spectra.count)
+        squares_step(n_rows, single, spectra.count - c, spectra.first + c, row, factor,
+                     out + c);
+}
+
+/* out[c] = sum over members of (factor * value[c] * per_scale)^2. */
+LOOP void combine_squares(const Spectra *spectra, const double *factors,
+                          double per_scale, double *out)
+{
+    for (int64_t c = 0; c < spectra->count; c += LANES)
+        store(out + c, splat(0));
+    OVER_ROWS(spectra, squares_rows, factors, per_scale, out)
+}
+
 INLINE void misfit_step(int n_rows, int single, int count, int64_t first, int64_t c,
                         const char **row, Columns basis, int n_terms,
                         Columns coefficients, const double *factor, double per_scale,

@@ -5,6 +5,6 @@
 #include "loops_channels.h"
 #include "loops_window.h"
 
-const Loops TABLE = {keep_near, select_flat, select_sky, has_distinct, weigh,
-                     moments, polynomial, invert, dot, dot_squared, any_below,
-                     combine, misfit};
+const Loops TABLE = {keep_near, select_flat, select_sky, has_distinct, any_within,
+                     weigh, flatten, moments, polynomial, invert, dot, dot_squared,
+                     any_below, combine, combine_squares, misfit};

@@ -90,7 +90,7 @@ INLINE void admit(int n_offsets, const vec *offset, unsigned lanes, double hole,
     double *out = to->data + to->size;
     for (int k = 0; k < n_offsets; k++)
         store_chosen(out + k * to->stride, offset[k], lanes);
-    UNROLLED for (int k = 0; k < 3; k++)
+    UNROLLED for (int k = 0; k < MOST_CARRIED; k++)
         if (k < n_carried)
             store_chosen(out + (n_offsets + k) * to->stride,
                          load(carried + k * stride), lanes);
@@ -184,6 +184,21 @@ LOOP int has_distinct(const double *offset, int64_t n, int side, int needed,
     return 0;
 }
 
+/* Does a member lie in the ellipsoid whose semi-axes are 1 / per_radius? */
+LOOP int any_within(const Columns *window, int n_axes, const double *per_radius)
+{
+    unsigned lanes = 0;
+    for (int64_t i = 0; i < window->size; i += LANES) {
+        vec distance2 = {0};
+        for (int k = 0; k < n_axes; k++) {
+            vec offset = load(window->data + k * window->stride + i) * per_radius[k];
+            distance2 += offset * offset;
+        }
+        lanes |= at_most(distance2, splat(RIM)) & first_lanes(window->size - i);
+    }
+    return lanes != 0;
+}
+
 LOOP int any_below(const double *a, int64_t n, double limit)
 {
     unsigned lanes = 0;
@@ -229,8 +244,8 @@ INLINE void weigh_in(int n_axes, Columns window, Weighing *weighing, double *w)
             d *= load(how.factor + i);
         d = where(left > 0, d);
         sum_d += d;
-        if (how.variance)
-            d *= 1 / load(how.variance + i); /* the division runs beside the exp */
+        if (how.divisor)
+            d *= 1 / load(how.divisor + i); /* the division runs beside the exp */
         sum_w += d;
         store(w + i, d);
     }
@@ -241,4 +256,32 @@ INLINE void weigh_in(int n_axes, Columns window, Weighing *weighing, double *w)
 LOOP void weigh(const Columns *window, Weighing *weighing, double *w)
 {
     FOR_AXES(weighing->n_axes, weigh_in, *window, weighing, w)
+}
+
+INLINE vec square_root(vec v)
+{
+#if X86_LANES == 8
+    return _mm512_sqrt_pd(v);
+#elif X86_LANES == 4
+    return _mm256_sqrt_pd(v);
+#else
+    return (vec){__builtin_sqrt(v[0]), __builtin_sqrt(v[1])};
+#endif
+}
+
+/* Turn w = d / divisor into |d|^(1/4) / divisor^2, and return its sum. */
+LOOP double flatten(const double *divisor, int64_t n, double *w)
+{
+    vec sum = {0};
+    for (int64_t i = 0; i < n; i += LANES) {
+        vec v = splat(1);
+        if (divisor)
+            v = load(divisor + i);
+        vec flat = square_root(square_root(magnitude(load(w + i) * v)));
+        if (divisor)
+            flat /= v * v;
+        store(w + i, flat);
+        sum += flat;
+    }
+    return total(sum);
 }

@@ -10,15 +10,16 @@ from .solve cimport (
     find_spare,
     fit_column,
     solution_row,
+    solve_for_noise,
     solve_window,
 )
 from .state cimport (
     COEFFICIENTS,
+    FIRST_TEMP,
     OK,
     POINTERS,
     RESIDUAL,
     ROW,
-    SECOND_TEMP,
     SPARE,
     STEP,
     VALUES,
@@ -26,14 +27,22 @@ from .state cimport (
     Level,
     Out,
     Outputs,
+    Rows,
     member,
     read_channel,
+    read_variances,
     reserve,
     small,
 )
 
-# With less than this of 1 - leverage, a member's noise leaves no trace to measure.
-cdef double NO_SPARE = 1e-12
+
+# What one pass over the channels of a group writes.
+cdef struct Pass:
+    bint value
+    bint terms
+    bint misfit  # reduced chi2 where errors are given, and else errors from residuals
+    double freedom  # the weighted sum of squared residuals is divided by this
+    double unit_variance  # the value's, if that quotient is 1
 
 
 cdef inline void _fill(Out out, int64_t first, int64_t end, double x) noexcept nogil:
@@ -86,38 +95,57 @@ cdef bint fit_group(
     if status != OK:
         return True
     cdef const Outputs* out = &problem.out
-    cdef double freedom = NAN
-    if _wants_misfit(problem) or (out.covariance.width and not problem.has_errors):
-        find_spare(problem, work, window)
-        freedom = _prepare_misfit(problem, work, window)
     if out.covariance.width and not reserve(
         &work.basis, problem.levels.terms.count, window.size
     ):
         return False
-    if out.covariance.width and problem.has_errors:
-        find_covariance(problem, work, window, column(window, problem.variance_column))
+    cdef Pass step = Pass(True, _wants_terms(out), out.reduced_chi2.width, NAN, NAN)
+    if step.misfit:
+        find_spare(problem, work, window)
+    if problem.has_errors and not problem.channels.errors_apart:
+        _use_variances(problem, work, window, &step)
+    if not _run_pass(problem, work, window, group, &step):
+        return False
+    if problem.has_errors or not (out.error.width or out.covariance.width):
+        return True
+    step = _prepare_noise(problem, work, window)
+    return _run_pass(problem, work, window, group, &step)
 
+
+cdef inline bint _run_pass(
+    const Problem* problem, Workspace* work, const Columns* window, const Group* group,
+    Pass* step,
+) noexcept nogil:
     # Vectors run across channels where enough of them lie close together.
     cdef int64_t run, channel, span = group.runs[2 * group.n_runs - 1] - group.runs[0]
-    if group.size >= max(4, span // 16) and (
-        problem.has_errors or not out.covariance.width
+    if group.size >= max(4, span // 16) and not (
+        problem.channels.errors_apart and (step.misfit or problem.out.covariance.width)
     ):
-        return _fit_spectra(problem, work, window, group, freedom)
+        return _fit_spectra(problem, work, window, group, step)
     for run in range(group.n_runs):
         for channel in range(group.runs[2 * run], group.runs[2 * run + 1]):
-            _fit_channel(problem, work, window, group.point, channel, freedom)
+            _fit_channel(problem, work, window, group.point, channel, step)
     return True
-
-
-cdef inline bint _wants_misfit(const Problem* problem) noexcept nogil:
-    """Whether an output is a sum over squared residuals; at most one can be."""
-    if problem.has_errors:
-        return problem.out.reduced_chi2.width != 0
-    return problem.out.error.width != 0
 
 
 cdef inline bint _wants_terms(const Outputs* out) noexcept nogil:
     return out.coefficients.width or out.gradient.width or out.covariance.width
+
+
+cdef inline double _propagate(
+    const Problem* problem, const Workspace* work, const Columns* window
+) noexcept nogil:
+    """The value's error, from the variances in the window."""
+    return problem.scale * sqrt(problem.loops.dot_squared(
+        member(work, ROW), column(window, problem.variance_column), window.size
+    ))
+
+
+cdef inline void _note_gain(
+    const Problem* problem, const Workspace* work, int64_t point
+) noexcept nogil:
+    if work.high_gain and problem.out.high_gain != NULL:
+        problem.out.high_gain[point] = True
 
 
 cdef inline void _write_shared(
@@ -133,10 +161,11 @@ cdef inline void _write_shared(
         weight, distance_weight = work.sum_w * unshift, work.sum_d * unshift
         if problem.error_weighting:
             weight = weight / problem.scale / problem.scale
+        elif problem.has_weights:
+            weight *= problem.weight_scale
         if problem.has_errors and out.error.width:
-            error = problem.scale * sqrt(problem.loops.dot_squared(
-                member(work, ROW), column(window, problem.variance_column), window.size
-            ))
+            error = _propagate(problem, work, window)
+        _note_gain(problem, work, group.point)
     for run in range(group.n_runs):
         first = group.point * problem.channels.count + group.runs[2 * run]
         end = group.point * problem.channels.count + group.runs[2 * run + 1]
@@ -155,53 +184,80 @@ cdef inline void _write_shared(
             _fill(out.covariance, first * n * n, end * n * n, NAN)
 
 
-cdef double _prepare_misfit(
+cdef inline void _use_variances(
+    const Problem* problem, Workspace* work, const Columns* window, Pass* step
+) noexcept nogil:
+    cdef const double* variance = column(window, problem.variance_column)
+    if step.misfit:
+        step.freedom = _expected_misfit(problem, work, window, variance)
+    if problem.out.covariance.width:
+        find_covariance(problem, work, window, variance)
+
+
+cdef double _expected_misfit(
+    const Problem* problem, Workspace* work, const Columns* window,
+    const double* variance,
+) noexcept nogil:
+    """What the weighted squared residuals add up to on average; NaN if to nothing.
+
+    Leaves weight times variance in FIRST_TEMP.
+    """
+    cdef const double* weight = member(work, WEIGHT)
+    cdef double* share = member(work, FIRST_TEMP)
+    cdef int64_t i
+    for i in range(padded(window.size)):
+        share[i] = weight[i] * variance[i]
+    cdef double expected = problem.loops.dot(share, member(work, SPARE), window.size)
+    cdef double rounding = max(1e-13 * work.condition, 1e-11) ** 2
+    rounding *= problem.loops.dot(weight, variance, window.size)
+    return expected if fabs(expected) > rounding else NAN
+
+
+cdef Pass _prepare_noise(
     const Problem* problem, Workspace* work, const Columns* window
 ) noexcept nogil:
-    """Put each squared residual's factor in SECOND_TEMP; return their sum's divisor.
-
-    The quotient is reduced chi2 where errors are given, and else the variance.
-    """
-    cdef const double* spare = member(work, SPARE)
-    cdef const double* row = member(work, ROW)
-    cdef const double* weight = member(work, WEIGHT)
-    cdef const double* variance
-    cdef double* factor = member(work, SECOND_TEMP)
-    cdef int64_t i, size = padded(window.size)
-    cdef double freedom = 1, rounding
-    if problem.has_errors:
-        variance = column(window, problem.variance_column)
-        for i in range(size):
-            factor[i] = weight[i] * variance[i]
-        freedom = problem.loops.dot(factor, spare, window.size)
-        rounding = max(1e-13 * work.condition, 1e-11) ** 2
-        rounding *= problem.loops.dot(weight, variance, window.size)
-        memcpy(factor, weight, size * sizeof(double))
-        return freedom if fabs(freedom) > rounding else NAN
-
-    for i in range(size):
-        factor[i] = row[i] * row[i] / spare[i]
-    if problem.loops.any_below(spare, window.size, NO_SPARE):
-        for i in range(size):
-            if spare[i] <= NO_SPARE:
-                factor[i] = 0
-                if fabs(row[i]) > 1e-7:
-                    freedom = NAN
-    return freedom
+    """Propagate variances of 1 / weight, and solve again to measure their unit."""
+    cdef double* variance = member(work, VALUES)
+    cdef int64_t i
+    if problem.has_weights:
+        variance = column(window, problem.divisor_column)
+    else:
+        for i in range(padded(window.size)):
+            variance[i] = 1
+    cdef Pass step = Pass(False, False, True, NAN, NAN)
+    step.unit_variance = problem.loops.dot_squared(
+        member(work, ROW), variance, window.size
+    )
+    if problem.out.covariance.width:
+        find_covariance(problem, work, window, variance)
+    solve_for_noise(problem, work, window)
+    find_spare(problem, work, window)
+    step.freedom = _expected_misfit(problem, work, window, variance)
+    # A noisy error makes value / error scatter by more than 1. Giving up one degree
+    # of freedom, or half of them if there are few, all but undoes that.
+    step.freedom -= min(0.5 * step.freedom, problem.loops.dot_squared(
+        member(work, FIRST_TEMP), member(work, SPARE), window.size
+    ) / step.freedom)
+    solution_row(problem, work, window, 0, member(work, ROW))
+    return step
 
 
 cdef inline void _put_misfit(
-    const Problem* problem, int64_t at, double quotient
+    const Problem* problem, const Workspace* work, const Pass* step, int64_t at,
+    double squares,
 ) noexcept nogil:
+    cdef double quotient = squares / step.freedom
     if problem.has_errors:
         _put(problem.out.reduced_chi2, at, quotient)
-    else:
-        _put(problem.out.error, at, problem.scale * sqrt(quotient))
+        return
+    _put(problem.out.error, at, problem.scale * sqrt(quotient * step.unit_variance))
+    if problem.out.covariance.width:
+        _write_covariance(problem, work, at, quotient)
 
 
 cdef inline void _fit_channel(
     const Problem* problem, Workspace* work, const Columns* window, int64_t point,
-    int64_t channel, double freedom,
+    int64_t channel, Pass* step,
 ) noexcept nogil:
     """Fit one channel, with vectors that run over the members."""
     cdef int64_t i, at = point * problem.channels.count + channel
@@ -216,57 +272,61 @@ cdef inline void _fit_channel(
                 &problem.channels.values, <int64_t>source[i], channel
             )
         memset(values + window.size, 0, PAD * sizeof(double))
+    if problem.channels.errors_apart:
+        read_variances(problem, window, channel)
+        _put(problem.out.error, at, _propagate(problem, work, window))
+        _use_variances(problem, work, window, step)
     cdef double value = problem.loops.dot(member(work, ROW), values, window.size)
-    _put(problem.out.value, at, value)
-    if not (_wants_misfit(problem) or _wants_terms(&problem.out)):
+    if step.value:
+        _put(problem.out.value, at, value)
+    if not (step.misfit or step.terms):
         return
 
     fit_column(problem, work, window, values, value)
     cdef double* residual = member(work, RESIDUAL)
-    cdef const double* spare = member(work, SPARE)
     cdef double per_scale = 1 / problem.scale
-    for i in range(padded(window.size)):
-        residual[i] *= per_scale
-    if _wants_misfit(problem):
-        _put_misfit(problem, at, problem.loops.dot_squared(
-            residual, member(work, SECOND_TEMP), window.size
-        ) / freedom)
-    if problem.out.covariance.width and not problem.has_errors:
-        for i in range(window.size):
-            residual[i] *= residual[i] / spare[i] if spare[i] > NO_SPARE else NAN
-        find_covariance(problem, work, window, residual)
-    _write_terms(problem, work, at, small(work, COEFFICIENTS), 1)
+    if step.misfit:
+        for i in range(padded(window.size)):
+            residual[i] *= per_scale
+        _put_misfit(problem, work, step, at, problem.loops.dot_squared(
+            residual, member(work, WEIGHT), window.size
+        ))
+    if step.terms:
+        _write_terms(problem, work, at, small(work, COEFFICIENTS), 1)
+
+
+cdef Spectra _point_at(
+    const Problem* problem, Workspace* work, const Columns* window, const Group* group,
+    const Rows* rows,
+) noexcept nogil:
+    """The members' rows, over the span of the group's channels."""
+    cdef const double* source = column(window, problem.source_column)
+    cdef const char** row = <const char**>member(work, POINTERS)
+    cdef int64_t i, span = group.runs[2 * group.n_runs - 1] - group.runs[0]
+    for i in range(window.size):
+        row[i] = rows.data + <int64_t>source[i] * rows.step
+    return Spectra(row, window.size, group.runs[0], span, rows.single)
 
 
 cdef bint _fit_spectra(
     const Problem* problem, Workspace* work, const Columns* window, const Group* group,
-    double freedom,
+    const Pass* step,
 ) noexcept nogil:
     """Fit a group, with vectors that run over the span of its channels."""
-    cdef const double* source = column(window, problem.source_column)
-    cdef Spectra spectra = Spectra(
-        <const char**>member(work, POINTERS),
-        window.size,
-        group.runs[0],
-        group.runs[2 * group.n_runs - 1] - group.runs[0],
-        problem.channels.values.single,
+    cdef Spectra spectra = _point_at(
+        problem, work, window, group, &problem.channels.values
     )
-    cdef int64_t i, run, channel, first, end
-    for i in range(window.size):
-        spectra.row[i] = (
-            problem.channels.values.data
-            + <int64_t>source[i] * problem.channels.values.step
-        )
-    cdef const Columns* fitted = &work.spectra.table  # a column per term, then misfit
+    cdef int64_t run, channel, first, end
+    cdef const Columns* fitted = &work.spectra.table  # a column per term, and one more
     cdef int t, n = work.level.terms.count
-    cdef bint wants_misfit = _wants_misfit(problem)
-    cdef bint wants_terms = _wants_terms(&problem.out)
+    cdef double* squares = column(fitted, n)
+    cdef bint wants_error = problem.channels.errors_apart and problem.out.error.width
     problem.loops.combine(&spectra, member(work, ROW), fitted.data)
-    if wants_misfit or wants_terms:
+    if step.misfit or step.terms:
         for t in range(1, n):
             solution_row(problem, work, window, t, member(work, VALUES))
             problem.loops.combine(&spectra, member(work, VALUES), column(fitted, t))
-    if wants_misfit:
+    if step.misfit:
         if not reserve(&work.basis, problem.levels.terms.count, window.size):
             return False
         for t in range(1, n):
@@ -277,19 +337,29 @@ cdef bint _fit_spectra(
                 column(&work.basis.table, t),
             )
         problem.loops.misfit(
-            &spectra, &work.basis.table, n, fitted, member(work, SECOND_TEMP),
-            1 / problem.scale, column(fitted, n),
+            &spectra, &work.basis.table, n, fitted, member(work, WEIGHT),
+            1 / problem.scale, squares,
+        )
+    if wants_error:
+        spectra = _point_at(problem, work, window, group, &problem.channels.errors)
+        problem.loops.combine_squares(
+            &spectra, member(work, ROW), 1 / problem.scale, squares
         )
 
     cdef int64_t at = group.point * problem.channels.count + spectra.first
     for run in range(group.n_runs):
         first = group.runs[2 * run] - spectra.first
         end = group.runs[2 * run + 1] - spectra.first
-        _copy(problem.out.value, at + first, at + end, fitted.data + first)
-        if wants_misfit:
+        if step.value:
+            _copy(problem.out.value, at + first, at + end, fitted.data + first)
+        if wants_error:
             for channel in range(first, end):
-                _put_misfit(problem, at + channel, column(fitted, n)[channel] / freedom)
-        if wants_terms:
+                squares[channel] = problem.scale * sqrt(squares[channel])
+            _copy(problem.out.error, at + first, at + end, squares + first)
+        if step.misfit:
+            for channel in range(first, end):
+                _put_misfit(problem, work, step, at + channel, squares[channel])
+        if step.terms:
             for channel in range(first, end):
                 _write_terms(
                     problem, work, at + channel, fitted.data + channel, fitted.stride
@@ -305,9 +375,9 @@ cdef void _write_terms(
     cdef const Outputs* out = &problem.out
     cdef const Level* level = work.level
     cdef const double* scale = problem.term_scale
-    cdef int64_t n = problem.levels.terms.count, row, place
+    cdef int64_t n = problem.levels.terms.count, place
     cdef double slope, coefficient
-    cdef int s, t, k
+    cdef int t, k
     if out.gradient.width:
         for k in range(problem.n_axes):
             t = level.linear[k]
@@ -319,18 +389,28 @@ cdef void _write_terms(
             place = level.place[t]
             coefficient = coefficients[t * stride] * scale[place]
             _put(out.coefficients, at * n + place, coefficient)
-    if out.covariance.width:
-        _fill(out.covariance, at * n * n, (at + 1) * n * n, 0)
-        for s in range(level.terms.count):
-            row = level.place[s]
-            for t in range(level.terms.count):
-                place = level.place[t]
-                _put(
-                    out.covariance,
-                    (at * n + row) * n + place,
-                    column(&work.product.table, s)[t]
-                    * ((problem.scale * scale[row]) * (problem.scale * scale[place])),
-                )
+    if out.covariance.width and problem.has_errors:
+        _write_covariance(problem, work, at, 1)
+
+
+cdef void _write_covariance(
+    const Problem* problem, const Workspace* work, int64_t at, double factor
+) noexcept nogil:
+    cdef const Level* level = work.level
+    cdef const double* scale = problem.term_scale
+    cdef int64_t n = problem.levels.terms.count, row, place
+    cdef int s, t
+    _fill(problem.out.covariance, at * n * n, (at + 1) * n * n, 0)
+    for s in range(level.terms.count):
+        row = level.place[s]
+        for t in range(level.terms.count):
+            place = level.place[t]
+            _put(
+                problem.out.covariance,
+                (at * n + row) * n + place,
+                factor * column(&work.product.table, s)[t]
+                * ((problem.scale * scale[row]) * (problem.scale * scale[place])),
+            )
 
 
 cdef void write_operator_row(
@@ -343,6 +423,7 @@ cdef void write_operator_row(
     cdef int k, status = solve_window(problem, work, window)
     _fill_whole(out.status, point, point + 1, status)
     if status == OK:
+        _note_gain(problem, work, point)
         memcpy(out.row_values + start, member(work, ROW), window.size * sizeof(double))
     else:
         memset(out.row_values + start, 0, window.size * sizeof(double))

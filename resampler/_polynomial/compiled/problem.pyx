@@ -61,7 +61,8 @@ cdef class Setup:
             problem.view.n_carried -= 1
             problem.source_column = -1
             if problem.task == COUNT_MEMBERS:
-                problem.view.n_carried, problem.variance_column = 0, -1
+                problem.view.n_carried = 0
+                problem.variance_column = problem.divisor_column = -1
 
     cdef const void* hold(self, array) except? NULL:
         """The address of an array, which then lives as long as this object."""
@@ -116,6 +117,11 @@ cdef void _set_model(Setup setup, model, geometry):
     problem.edge = model.edge_number if any(model.edge_threshold) else NO_EDGE
     for k in range(problem.n_axes):
         problem.edge_threshold[k] = model.edge_threshold[k]
+    # A gain exactly on the limit passes, whatever the rounding.
+    problem.max_gain2 = model.max_gain * model.max_gain * (1 + 1e-12)
+    problem.tests_coverage = model.coverage is not None
+    for k in range(problem.n_axes if problem.tests_coverage else 0):
+        problem.per_coverage[k] = 1 / model.coverage[k]
 
     levels = model.levels
     cdef Level* level = <Level*>setup.hold(
@@ -161,8 +167,11 @@ cdef void _set_measurements(Setup setup, measurements, model):
     cdef Problem* problem = &setup.problem
     cdef Channels* channels = &problem.channels
     problem.has_errors = measurements.has_errors
-    problem.error_weighting = measurements.has_errors and model.error_weighting
-    problem.scale = measurements.scale
+    problem.has_weights = measurements.has_weights
+    problem.error_weighting = (
+        problem.has_errors and model.error_weighting and not problem.has_weights
+    )
+    problem.scale, problem.weight_scale = measurements.scale, measurements.weight_scale
     channels.count = measurements.n_channels
     channels.n_words = (channels.count + 63) // 64
     spectra = measurements.spectra
@@ -170,12 +179,20 @@ cdef void _set_measurements(Setup setup, measurements, model):
     problem.variance_column = (
         problem.n_axes + (spectra is None) if measurements.has_errors else -1
     )
+    problem.divisor_column = problem.variance_column if problem.error_weighting else -1
+    if problem.has_weights:
+        problem.divisor_column = problem.n_axes + (spectra is None) + problem.has_errors
     if spectra is None:
         return
     channels.values = _rows(setup, spectra.values)
     if spectra.errors is not None:
         channels.errors = _rows(setup, spectra.errors)
-        channels.error_ends = <const int64_t*>setup.hold(spectra.error_ends)
+        channels.errors_apart = problem.has_weights
+    if spectra.weights is not None:
+        channels.weights = _rows(setup, spectra.weights)
+    channels.run_ends = <const int64_t*>setup.hold(
+        spectra.weight_ends if problem.has_weights else spectra.error_ends
+    )
     channels.is_flagged = <const uint8_t*>setup.hold(spectra.is_flagged)
     channels.bad = <const uint64_t*>setup.hold(spectra.bad)
 
@@ -199,6 +216,7 @@ cdef void _set_outputs(Setup setup, dict arrays, double fill_value):
     out.covariance = _out(setup, arrays, "covariance")
     out.gradient = _out(setup, arrays, "gradient")
     out.order = _out(setup, arrays, "order")
+    out.high_gain = <uint8_t*>setup.hold(arrays.get("high_gain"))
     out.row_starts = <const int64_t*>setup.hold(arrays.get("row_starts"))
     out.row_columns = _out(setup, arrays, "row_columns")
     out.row_values = <double*>setup.hold(arrays.get("row_values"))

@@ -5,6 +5,9 @@ from .state cimport Problem, Workspace
 cdef int solve_window(
     const Problem* problem, Workspace* work, const Columns* window
 ) noexcept nogil
+cdef void solve_for_noise(
+    const Problem* problem, Workspace* work, const Columns* window
+) noexcept nogil
 cdef void solution_row(
     const Problem* problem, Workspace* work, const Columns* window, int term,
     double* row,

@@ -17,12 +17,14 @@ from .state cimport (
     MOMENTS,
     NO_EDGE,
     NO_SAMPLES,
+    NOISY,
     OK,
     RESIDUAL,
     ROW,
     SINGULAR,
     SPARE,
     STEP,
+    UNCOVERED,
     UNSUPPORTED,
     WEIGHT,
     Level,
@@ -35,6 +37,7 @@ from .weights cimport weigh_members
 # Conditions are those of A scaled to a unit diagonal, as the trace of its inverse.
 cdef double SINGULAR_ABOVE = 2.0**26  # half of float64's digits are lost
 cdef double REFINE_ABOVE = 1e3
+cdef double HIGH_GAIN2 = 100  # engine.HIGH_GAIN, squared
 
 
 cdef int solve_window(
@@ -43,6 +46,10 @@ cdef int solve_window(
     """Return the status. If it is OK, ROW holds the first row of L."""
     if window.size == 0:
         return NO_SAMPLES
+    if problem.tests_coverage and not problem.loops.any_within(
+        window, problem.n_axes, &problem.per_coverage[0]
+    ):
+        return UNCOVERED
     if problem.edge != NO_EDGE and not is_inside_edge(problem, work, window):
         return EDGE
     cdef bint weighed = False
@@ -55,11 +62,44 @@ cdef int solve_window(
         if not weighed and not weigh_members(problem, work, window):
             return SINGULAR
         weighed = True
-        if _invert(problem, work, window):
-            solution_row(problem, work, window, 0, member(work, ROW))
+        if not _invert(problem, work, window):
+            status = SINGULAR
+            continue
+        solution_row(problem, work, window, 0, member(work, ROW))
+        if _check_gain(problem, work, window):
             return OK
-        status = SINGULAR
+        status = NOISY
     return status
+
+
+cdef inline bint _check_gain(
+    const Problem* problem, Workspace* work, const Columns* window
+) noexcept nogil:
+    """Whether the noise gain is within its limit; note if it is high all the same."""
+    # No weight exceeds their sum, unless some are negative, and the sum of
+    # l^2 / w is the first element of inverse(A). That bound settles most points.
+    cdef double gain2 = work.sum_w * work.inverse.table.data[0]
+    if problem.kernel.n_pieces or gain2 > min(problem.max_gain2, HIGH_GAIN2):
+        gain2 = problem.loops.dot(member(work, ROW), member(work, ROW), window.size)
+    work.high_gain = gain2 > HIGH_GAIN2
+    return not gain2 > problem.max_gain2
+
+
+cdef void solve_for_noise(
+    const Problem* problem, Workspace* work, const Columns* window
+) noexcept nogil:
+    """Replace a solve by the one whose residuals measure the noise.
+
+    Its kernel is twice as wide, for more degrees of freedom. The samples' own weights
+    are squared, as they are in the variance of the value.
+    """
+    cdef const double* divisor = NULL
+    if problem.has_weights:
+        divisor = column(window, problem.divisor_column)
+    work.sum_w = problem.loops.flatten(divisor, window.size, member(work, WEIGHT))
+    if not _invert(problem, work, window):
+        weigh_members(problem, work, window)
+        _invert(problem, work, window)
 
 
 cdef inline bint _invert(

@@ -23,6 +23,8 @@ cdef enum:
     UNSUPPORTED = 2
     EDGE = 3
     SINGULAR = 4
+    NOISY = 6
+    UNCOVERED = 7
 
 # In the order of model.SUPPORT_RULES and model.EDGE_RULES.
 cdef enum:
@@ -72,7 +74,10 @@ cdef struct Channels:
     int64_t n_words
     Rows values  # data is NULL where the one channel is a column of the index
     Rows errors  # data is NULL unless errors differ between channels
-    const int64_t* error_ends  # per channel, the end of its run of equal errors
+    Rows weights  # likewise
+    # Per channel, the end of the run that is weighted alike; NULL if all are.
+    const int64_t* run_ends
+    bint errors_apart  # channels that share a solve differ in their errors
     const uint8_t* is_flagged  # per sample: is some channel of it bad?
     const uint64_t* bad  # per sample, a bit per channel
 
@@ -95,6 +100,7 @@ cdef struct Outputs:
     Out covariance
     Out gradient
     Out order
+    uint8_t* high_gain  # per point
     double fill_value
     # The linear operator, as compressed sparse rows.
     const int64_t* row_starts
@@ -116,10 +122,16 @@ cdef struct Problem:
     # Columns of a window that follow the offsets; -1 where absent.
     int value_column
     int variance_column
+    int divisor_column  # of the distance weight: the variance, or 1 / weight
     int source_column
     bint has_errors
+    bint has_weights
     bint error_weighting
     double scale  # the unit of errors and residuals inside the fit
+    double weight_scale  # the unit of the samples' weights
+    double max_gain2
+    bint tests_coverage
+    double per_coverage[MAX_AXES]
     int support
     int edge
     double edge_threshold[MAX_AXES]
@@ -175,6 +187,7 @@ cdef struct Workspace:
     double sum_d
     double shift  # the weights are exp(shift) times too large
     double condition
+    bint high_gain
     Buffer inverse
     Buffer product
     Buffer small
@@ -225,3 +238,17 @@ cdef inline double read_channel(
     if rows.single:
         return (<const float*>row)[channel]
     return (<const double*>row)[channel]
+
+
+cdef inline void read_variances(
+    const Problem* problem, const Columns* window, int64_t channel
+) noexcept nogil:
+    """Fill the window's variances from errors that differ between channels."""
+    cdef const double* source = column(window, problem.source_column)
+    cdef double error, per_scale = 1 / problem.scale
+    cdef int64_t i
+    for i in range(window.size):
+        error = per_scale * read_channel(
+            &problem.channels.errors, <int64_t>source[i], channel
+        )
+        column(window, problem.variance_column)[i] = error * error

@@ -1,4 +1,4 @@
-"""Distance and error weights."""
+"""The members' weights: by distance, and by their errors or their own weights."""
 
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
@@ -24,8 +24,8 @@ cdef bint weigh_members(
         problem.n_axes, &kernel.falloff[0], NULL, NULL, NULL, 0, 0, 0
     )
     cdef int64_t i
-    if problem.error_weighting:
-        how.variance = column(window, problem.variance_column)
+    if problem.divisor_column >= 0:
+        how.divisor = column(window, problem.divisor_column)
     if kernel.cross != 0 or kernel.forms != NULL:
         for i in range(window.size):
             extra[i] = 0

@@ -8,7 +8,7 @@ from resampler._boundary cimport nearest_image, periodic_index
 
 from .balltree cimport Node
 from .hashing cimport Slot, extend_key, first_slot, next_slot
-from .loops cimport MAX_AXES, PAD, Box, View, column, prefetch
+from .loops cimport MAX_AXES, MOST_CARRIED, PAD, Box, View, column, prefetch
 from .space cimport Index, Space, cell_of
 from .state cimport N_MEMBER_COLUMNS, Buffer, reserve
 
@@ -51,7 +51,7 @@ cdef bint gather_candidates(
     cdef int64_t size = candidates.size
     if not (
         reserve(&work.candidates, search.n_columns, size, size)
-        and reserve(&work.window, problem.n_axes + 5, size)
+        and reserve(&work.window, problem.n_axes + MOST_CARRIED + 2, size)
         and reserve(&work.members, N_MEMBER_COLUMNS, size)
         and (not search.wraps or reserve(&work.images, n_axes, size))
     ):
@@ -313,3 +313,6 @@ cdef void pad_window(const Problem* problem, Columns* window) noexcept nogil:
     if problem.variance_column >= 0:
         for k in range(PAD):
             column(window, problem.variance_column)[window.size + k] = 1
+    if problem.divisor_column > problem.variance_column:
+        for k in range(PAD):
+            column(window, problem.divisor_column)[window.size + k] = 1
