@@ -52,6 +52,12 @@ NOISE = {
     "variance": _words("variance var stat"),
     "weight": _words("ivar invvar inversevariance weight weights wht wt"),
 }
+_LIKE_NOISE = re.compile(
+    r"(?<![^\W\d_])(?:e(?=_.)|unc|sig(?=_?\d|_)|std|var|wht)(?![^\W\d_])"
+    r"|err(?:or)?s?(?![^\W\d_])|(?<![^\W\d_])(?:err|rms)|rms(?![^\W\d_])"
+    r"|sigma|uncert|stdd?ev|variance|ivar|invvar|noise",
+    re.IGNORECASE,
+)
 FLAGS = _words("flag flags flagged dq mask bpm")
 WAVES = _words("wavelength wave lambda awav frequency freq")
 VELOCITIES = _words("velocity vel velo vlsr vrad vopt")
@@ -120,6 +126,11 @@ def noise_kind(name: str, of: str = "") -> str | None:
         rests = [text.removeprefix(owner), text.removesuffix(owner)]
         rests = [rest for rest in rests if rest != text]
     return next((kind for kind, words in NOISE.items() if words & set(rests)), None)
+
+
+def resembles_noise(name: str) -> bool:
+    """Whether a name suggests errors, even if not which kind or of what."""
+    return bool(noise_kind(name) or _LIKE_NOISE.search(split_unit(name)[0][:200]))
 
 
 def is_plain_weight(name: str) -> bool:

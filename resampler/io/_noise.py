@@ -6,7 +6,7 @@ import numpy as np
 from astropy import units as u
 from numpy.typing import NDArray
 
-from .._inputs import convert
+from .._inputs import convert, difference_unit
 from .._uncertainty import UNCERTAINTY_KINDS
 from . import _names
 from ._request import Request, option
@@ -59,8 +59,8 @@ def standard_error(
         # A weight of 0 gives an infinite error, which leaves the sample out.
         with np.errstate(invalid="ignore", divide="ignore"):
             data = np.sqrt(data) if power > 0 else 1 / np.sqrt(data)
-    own, unit = units
-    have = stated_unit(stated, name, request)
+    own, unit = map(difference_unit, units)
+    have = difference_unit(stated_unit(stated, name, request))
     # Many pipelines copy the BUNIT of the values to every plane.
     if have is None or have == own:
         return data

@@ -20,7 +20,7 @@ def quantity(text: str) -> Any:
     """``"30arcsec"`` as a Quantity, and ``"30"`` as a float."""
     if match := _QUANTITY.fullmatch(text):
         ending = match[2].strip()
-        unit: Any = parse_unit(_SHORT.get(ending, ending))
+        unit: Any = parse_unit(_SHORT.get(ending, ending), literal=True)
         if not ending:
             return float(match[1])
         known = unit is not None and not isinstance(unit, u.UnrecognizedUnit)
