@@ -21,10 +21,10 @@ from astropy import units as u
 from .. import io
 from .._coordinates.frames import angles
 from .._coordinates.spectral import take_spectral
-from .._inputs import take_apart
+from .._inputs import difference_unit, take_apart
 from .._warnings import held_back, warn
 from ..io._read import NothingUsable
-from ..io._samples import like_values
+from ..io._samples import like_values, take_rows
 from ._coordinates import LazyCoordinates
 from ._graph import constant, layer, ref
 from ._pieces import Piece, Whole, absolute, cut, whole
@@ -129,7 +129,7 @@ def open_files(
     files: list[_File] = [first(), *dask.compute(*tasks)]
     for caution in dict.fromkeys(each for file in files for each in file.cautions):
         warn(caution)
-    joined = _rows(io.join_samples([file.example for file in files]), slice(1))
+    joined = take_rows(io.join_samples([file.example for file in files]), slice(1))
     example = finish(joined)
 
     name = f"read-{uuid.uuid4().hex}"
@@ -192,12 +192,12 @@ def _inspect(name: str, reader: Reader) -> _File:
     numbers = samples.values.size * sum(each.rows for each in plan.pieces) // piece.rows
     # A count of flags would be that of the first rows alone.
     notes = tuple(re.sub(r" \(\d+ set\)$", "", note) for note in samples.notes)
-    examples = [_rows(samples, [0])]
+    examples = [take_rows(samples, [0])]
     if samples.spectral_axis is not None and not isinstance(piece, Whole):
         # In SDFITS, any row may have channels of its own.
         for piece in plan.pieces:
             with suppress(NothingUsable):
-                examples.append(_rows(_load(piece, reader)[0], [0]))
+                examples.append(take_rows(_load(piece, reader)[0], [0]))
     example = replace(io.join_samples(examples), notes=notes)
     return _File(reader, plan.pieces, example, numbers, cautions)
 
@@ -205,18 +205,6 @@ def _inspect(name: str, reader: Reader) -> _File:
 def _meaning(samples: io.Samples) -> list[str]:
     """Which columns were read in which units; the reader may guess from the numbers."""
     return [n for n in samples.notes if n.startswith(("positions", "values", "errors"))]
-
-
-def _rows(samples: io.Samples, rows: Any) -> io.Samples:
-    given = samples.coordinates
-    each = {
-        name: getattr(samples, name) for name in ("values", "error", "mask", "spectral")
-    }
-    return replace(
-        samples,
-        coordinates=given[rows] if samples.on_sky else tuple(x[rows] for x in given),
-        **{name: item[rows] for name, item in each.items() if np.ndim(item)},
-    )
 
 
 def _read(piece: Piece, file: _File, joined: io.Samples, finish: Finish) -> list[Any]:
@@ -235,7 +223,9 @@ def _read(piece: Piece, file: _File, joined: io.Samples, finish: Finish) -> list
             warn(caution)
         parts.append(samples)
     # Joining converts a piece to the frame, the units and the channels of them all.
-    return [a if a is None else a[1:] for a in _plain(finish(io.join_samples(parts)))]
+    with held_back():  # what joining has to say was said when the files were opened
+        samples = io.join_samples(parts)
+    return [a if a is None else a[1:] for a in _plain(finish(samples))]
 
 
 def _plain(samples: io.Samples) -> list[Any]:
@@ -250,7 +240,7 @@ def _plain(samples: io.Samples) -> list[Any]:
         values = np.where(like_values(samples.mask, values), np.nan, values)
     error = samples.error
     if error is not None and unit is not None:
-        error = error.to_value(unit)
+        error = error.to_value(difference_unit(unit))
     return [
         *map(np.asarray, columns),
         values,

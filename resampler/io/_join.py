@@ -2,23 +2,38 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 from astropy import units as u
-from astropy.coordinates import SpectralCoord, UnitSphericalRepresentation
+from astropy.coordinates import (
+    Latitude,
+    Longitude,
+    SkyCoord,
+    SpectralCoord,
+    UnitSphericalRepresentation,
+)
 from astropy.wcs import WCS
 
+from .._coordinates.frames import plain_angles
 from .._inputs import convert, take_apart, with_unit
-from ._frames import in_frame, sky_positions
+from .._warnings import warn
+from ._cards import common_cards
+from ._frames import in_frame
+from ._request import listing, option
 from ._samples import Samples, like_values, spread_channels
+
+# Beams whose widths differ by less than this share are one beam.
+_SAME_BEAM = 0.01
 
 
 def join_samples(parts: Iterable[Samples]) -> Samples:
     """Join sets of samples, in the frame and the units of the first.
 
     Spectra whose channels differ are joined with a spectral coordinate for each
-    channel of each sample.
+    channel of each sample. Values per pixel or per beam are rescaled to the largest
+    pixel or beam. Groups stay distinct, and the header keeps the cards that agree.
 
     Parameters
     ----------
@@ -45,10 +60,16 @@ def join_samples(parts: Iterable[Samples]) -> Samples:
         return sets[0]
     _same(sets, "coordinates", _kind_of_coordinates)
     _same(sets, "errors", lambda s: "none" if s.error is None else "some")
+    _check_stated_units(sets)
     if not _share_channels(sets):
         sets = [s if s.spectral_axis is None else _spread(s) for s in sets]
     _same(sets, "spectral coordinates", _kind_of_spectral)
     _same(sets, "channels", lambda s: s.values.shape[1:] or "none")
+    beam, pixel_size = _joined_beam(sets), _largest([s.pixel_size for s in sets])
+    sets = _per_same(u.beam, sets, [_area(s.beam_fwhm) for s in sets], _area(beam))
+    sets = _per_same(
+        u.pix, sets, [_area(s.pixel_size) for s in sets], _area(pixel_size)
+    )
     first = sets[0]
     mask = error = None
     if any(s.mask is not None for s in sets):
@@ -62,7 +83,15 @@ def join_samples(parts: Iterable[Samples]) -> Samples:
         error=None if error is None else _concatenate(error, "the error"),
         mask=None if mask is None else np.concatenate(mask),
         spectral=None if first.spectral is None else _spectral(sets),
-        pixel_size=_largest([s.pixel_size for s in sets]),
+        pixel_size=pixel_size,
+        pixel_extent=_largest_extent(sets),
+        beam_fwhm=beam,
+        weighting=next((s.weighting for s in sets if s.weighting), None),
+        weights=_weights(sets),
+        groups=_groups(sets),
+        groups_are_final=all(s.groups_are_final for s in sets),
+        time=_time(sets),
+        header=common_cards(s.header for s in sets),
         channel_width=_largest([s.channel_width for s in sets]),
         notes=tuple(dict.fromkeys(note for s in sets for note in s.notes)),
     )
@@ -76,6 +105,22 @@ def _same(sets: list[Samples], what: str, describe: Any) -> None:
                 f"samples that differ in their {what} cannot be joined: set 1 has "
                 f"{kinds[0]} and set {k + 1} has {kind}"
             )
+
+
+def _check_stated_units(sets: list[Samples]) -> None:
+    """Compare what the headers say of the values, beyond their astropy unit."""
+
+    def stated(key: str) -> list[str]:
+        texts = [str(s.header[key]) for s in sets if s.header and key in s.header]
+        return list({text.casefold(): text for text in texts}.values())
+
+    if len(units := stated("BUNIT")) > 1:
+        raise ValueError(
+            f"values in {listing(units)} cannot be joined; if those are one unit, "
+            f"give it with {option('unit')}"
+        )
+    if len(scales := stated("TEMPSCAL")) > 1:
+        warn(f"values on different temperature scales are joined: {listing(scales)}")
 
 
 def _kind_of_coordinates(samples: Samples) -> str:
@@ -145,13 +190,60 @@ def _coordinates(sets: list[Samples]) -> Any:
         axes = zip(*(part.coordinates for part in sets), strict=True)
         return tuple(_concatenate(list(axis), "a coordinate") for axis in axes)
     frame = sets[0].coordinates.frame.replicate_without_data()
-    directions = [
-        in_frame(part.coordinates, frame).represent_as(UnitSphericalRepresentation)
-        for part in sets
-    ]
-    lon = np.concatenate([direction.lon.deg for direction in directions]) << u.deg
-    lat = np.concatenate([direction.lat.deg for direction in directions]) << u.deg
-    return sky_positions(lon, lat, frame)
+    lon, lat = np.empty((2, sum(map(len, sets))))
+    for part, rows in zip(sets, _places(sets), strict=True):
+        *angles, radians = plain_angles(in_frame(part.coordinates, frame), None)
+        for angle, joined in zip(angles, (lon, lat), strict=True):
+            np.multiply(angle, np.degrees(radians), out=joined[rows])
+    # A float32 pole in radians lies just beyond the true one.
+    np.clip(lat, -90, 90, out=lat)
+    direction = UnitSphericalRepresentation(
+        Longitude(lon, u.deg, copy=False), Latitude(lat, u.deg, copy=False), copy=False
+    )
+    return SkyCoord(frame.realize_frame(direction, copy=False), copy=False)
+
+
+def _places(sets: list[Samples]) -> list[slice]:
+    """Where each set lies among the joined samples."""
+    return [slice(*ends) for ends in pairwise(accumulate(map(len, sets), initial=0))]
+
+
+def _groups(sets: list[Samples]) -> Any:
+    joined = np.empty(sum(map(len, sets)), np.int32)
+    used = 0
+    for part, rows in zip(sets, _places(sets), strict=True):
+        if not len(part):
+            continue
+        labels = np.asarray(0 if part.groups is None else part.groups)
+        low, high = 0, len(part)
+        if labels.dtype.kind in "iu":
+            low, high = int(labels.min()), int(labels.max())
+        if 0 <= low <= high < len(part):
+            joined[rows] = labels
+        else:  # sorting is needed only for words and scattered numbers
+            distinct, joined[rows] = np.unique(labels, return_inverse=True)
+            low, high = 0, len(distinct) - 1
+        joined[rows] += used - low
+        used += high - low + 1
+    return joined
+
+
+def _weights(sets: list[Samples]) -> Any:
+    weights = [part.weights for part in sets if part.weights is not None]
+    if len(weights) == len(sets):
+        return np.concatenate(_beside_values(sets, weights))
+    if weights:
+        warn("only some of the inputs have weights, so all samples count alike")
+    return None
+
+
+def _time(sets: list[Samples]) -> Any:
+    if any(part.time is None for part in sets):
+        return None
+    try:
+        return _concatenate([part.time for part in sets], "the time")
+    except u.UnitsError:
+        return None  # the order of the rows is left to stand for it
 
 
 def _spectral(sets: list[Samples]) -> u.Quantity:
@@ -178,8 +270,84 @@ def _spectral(sets: list[Samples]) -> u.Quantity:
 
 
 def _largest(sizes: list[Any]) -> Any:
-    if all(
-        size is not None and size.unit.is_equivalent(sizes[0].unit) for size in sizes
-    ):
-        return max(sizes)
-    return None
+    if any(size is None for size in sizes):
+        return None
+    units = [u.Quantity(size).unit for size in sizes]
+    return max(sizes) if all(map(units[0].is_equivalent, units)) else None
+
+
+def _largest_extent(sets: list[Samples]) -> tuple[Any, ...] | None:
+    extents = [part.pixel_extent or () for part in sets]
+    if not extents[0] or len(set(map(len, extents))) > 1:
+        return None
+    largest = tuple(_largest(list(axis)) for axis in zip(*extents, strict=True))
+    return None if any(size is None for size in largest) else largest
+
+
+def _ellipse(width: Any) -> tuple[Any, ...]:
+    """One width, or two and a position angle, as the latter."""
+    return (
+        tuple(width) if isinstance(width, tuple | list) else (width, width, 0 * u.deg)
+    )
+
+
+def _area(width: Any) -> Any:
+    """The area of a pixel or, but for a constant, of a beam."""
+    return None if width is None else _ellipse(width)[0] * _ellipse(width)[1]
+
+
+def _joined_beam(sets: list[Samples]) -> Any:
+    beams = [part.beam_fwhm for part in sets if part.beam_fwhm is not None]
+    if not beams:
+        return None
+    if len(beams) < len(sets):
+        warn("only some of the inputs state a beam; give it with beam_fwhm= (--beam)")
+        return None
+    widest = max(beams, key=_area)
+    shapes = np.array([_shape(beam, _area(widest)) for beam in beams])
+    if np.ptp(shapes, axis=0).max() > 2 * _SAME_BEAM:
+        narrow, wide = (
+            " by ".join(f"{width:.4g}" for width in dict.fromkeys(_ellipse(beam)[:2]))
+            for beam in (min(beams, key=_area), widest)
+        )
+        per_beam = _is_per(u.beam, sets[0])
+        warn(
+            f"the beams of the inputs differ in size or angle, from {narrow} to "
+            f"{wide}. The widest is taken as the beam"
+            + (", and the values are rescaled to its area" if per_beam else "")
+            + "; for a map with one beam, smooth the inputs to it first"
+        )
+    return widest
+
+
+def _shape(beam: Any, area: Any) -> list[float]:
+    """Second moments in units of ``area``, in which a round beam has no angle."""
+    major, minor, angle = _ellipse(beam)
+    mean, half = (float((major**2 + s * minor**2) / (2 * area)) for s in (1, -1))
+    twice = 2 * u.Quantity(angle, u.deg)
+    return [mean, half * float(np.cos(twice)), half * float(np.sin(twice))]
+
+
+def _is_per(base: u.UnitBase, samples: Samples) -> bool:
+    unit = getattr(samples.values, "unit", None)
+    bases, powers = getattr(unit, "bases", ()), getattr(unit, "powers", ())
+    return (base, -1) in zip(bases, powers, strict=True)
+
+
+def _per_same(
+    base: u.UnitBase, sets: list[Samples], areas: list[Any], joined: Any
+) -> list[Samples]:
+    """Rescale values that are per pixel, or per beam, to one area of it."""
+    if not _is_per(base, sets[0]) or all(area is None for area in areas):
+        return sets
+    if joined is None:
+        warn(
+            f"the values are per {base}, but not every input states the size of its "
+            f"{base}, so they are joined as they are"
+        )
+        return sets
+    factors = [float(joined / area) for area in areas]
+    return [
+        part if abs(factor - 1) < 1e-7 else replace(part * factor, header=part.header)
+        for part, factor in zip(sets, factors, strict=True)
+    ]

@@ -27,6 +27,7 @@ from ._join import join_samples
 from ._opening import locate, opened, parsing
 from ._request import Request, listing, option
 from ._samples import Samples
+from ._tables.columns import Columns
 from ._tables.file_formats import fits_table, memory_table, other_tables
 from ._tables.positions import candidates
 from ._tables.sdfits import sdfits_samples
@@ -56,6 +57,7 @@ def read_samples(
     divide_by_area: bool = False,
     encoding: str | None = None,
     decimal: str | None = None,
+    group_by: Sequence[str] | str | None = None,
 ) -> Samples:
     """Read a table, an image or a cube as samples.
 
@@ -102,6 +104,9 @@ def read_samples(
         The encoding of a text file that is neither UTF-8 nor marked.
     decimal : {".", ","}, optional
         The decimal mark of a text file in which it is ambiguous.
+    group_by : str or sequence of str, optional
+        The columns that tell one scan from another, for `Samples.groups`. By default,
+        those named like a scan, a feed, a polarisation or an IF.
 
     Returns
     -------
@@ -145,6 +150,7 @@ def read_samples(
         divide_by_area=divide_by_area,
         encoding=encoding,
         decimal=None if decimal is None else choose(decimal, ".,", "decimal"),
+        group_by=_column_names(group_by, "group_by"),
     )
     several = isinstance(source, list | tuple) and not (
         isinstance(source, fits.HDUList) or is_array_and_wcs(source)
@@ -204,7 +210,7 @@ def _from_file(source: Any, request: Request) -> Samples:
     if request.hdu is not None:
         numbers = [str(k) for k in range(len(tables))]
         tables = [tables[int(choose(str(request.hdu), numbers, option("hdu")))]]
-    return sdfits_samples(choose_table(tables, request), request)
+    return _from_table(choose_table(tables, request), request)
 
 
 def _from_memory(source: Any, request: Request) -> Samples:
@@ -212,9 +218,9 @@ def _from_memory(source: Any, request: Request) -> Samples:
         return _from_hdus(source, request)
     request.refuse(f"a {type(source).__name__}", "hdu")
     if (image := memory_image(source)) is not None:
-        return image_samples(image, request)
+        return _from_image(image, request)
     if (table := memory_table(source)) is not None:
-        return sdfits_samples(table, request)
+        return _from_table(table, request)
     raise ValueError(
         f"source is a {type(source).__name__}; it must be a path, a table, an HDU, "
         "an NDData, or an (array, WCS) pair"
@@ -235,7 +241,7 @@ def _from_hdus(hdus: fits.HDUList, request: Request) -> Samples:
             if _hdus.is_table(hdu)
         ]
         if tables and (columns_named or not images or any(map(candidates, tables))):
-            return sdfits_samples(choose_table(tables, request), request)
+            return _from_table(choose_table(tables, request), request)
     if not images:
         where = "the file" if request.hdu is None else _hdus.label(hdus, among[0])
         raise ValueError(
@@ -243,4 +249,13 @@ def _from_hdus(hdus: fits.HDUList, request: Request) -> Samples:
             f"{option('hdu')} among {_hdus.contents(hdus)}"
         )
     file = FitsImage(hdus, only_image(hdus, images))
-    return image_samples(ImageSource(file.pixels(), file.wcs(), file), request)
+    return _from_image(ImageSource(file.pixels(), file.wcs(), file), request)
+
+
+def _from_table(columns: Columns, request: Request) -> Samples:
+    return sdfits_samples(columns, request)
+
+
+def _from_image(image: ImageSource, request: Request) -> Samples:
+    request.refuse("an image", "group_by")
+    return replace(image_samples(image, request), groups_are_final=True)

@@ -21,6 +21,7 @@ class Request:
     divide_by_area: bool
     encoding: str | None
     decimal: str | None
+    group_by: tuple[str, ...] | None = None
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
 

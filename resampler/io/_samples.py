@@ -7,12 +7,14 @@ import numpy as np
 from astropy import units as u
 from astropy.coordinates import SkyCoord, SpectralCoord
 
-from .._inputs import as_float64, convert, take_apart, with_unit
+from .._inputs import as_float64, convert, difference_unit, take_apart, with_unit
 from .._memory import check_fits
 from .._polynomial import PolynomialResampler
 from .._sky import SkyResampler
+from ._cards import without_calibration
 
 _CONVENTIONS = {"VRAD": "radio", "VOPT": "optical", "VELO": "relativistic"}
+_FOR_EACH_SAMPLE = ("values", "error", "mask", "spectral", "weights", "groups", "time")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,8 +56,12 @@ class Samples:
         The telescope's beam: one width, or (major, minor, position angle).
     weighting : {None, "background"}
         How to weight the samples, unless the fit is given ``weights``.
+    weights : array or None
+        Relative weights of shape (N,) or like ``values``, for samples without errors.
     groups : array of int or None
         The scan or exposure of each sample.
+    groups_are_final : bool
+        Whether each group is one scan or exposure. If not, it may hold many scans.
     time : array, Quantity or None
         When each sample was taken.
     header : Header or None
@@ -88,7 +94,9 @@ class Samples:
     pixel_extent: tuple[Any, ...] | None = None
     beam_fwhm: Any = None
     weighting: str | None = None
+    weights: Any = None
     groups: Any = None
+    groups_are_final: bool = False
     time: Any = None
     header: Any = None
 
@@ -168,18 +176,22 @@ class Samples:
         error = self.error
         if error is not None:
             error, error_unit, _ = take_apart(error, "error")
-            error = convert(error, error_unit, unit, "error", "the value")
+            error = convert(
+                error, error_unit, difference_unit(unit), "error", "the value"
+            )
             if error.ndim <= 1 and factor.shape[1:] == (1,) * (factor.ndim - 1):
                 error = _apply(operation, error, abs(factor).reshape(-1))
                 error = np.broadcast_to(error, values.shape[:1])
             else:
                 error = _apply(operation, like_values(error, values), abs(factor))
+        unchanged = have is None and np.all(factor == 1)
         if have is not None:
             unit = have**power if unit is None else unit * have**power
         return replace(
             self,
             values=with_unit(_apply(operation, values, factor), unit),
-            error=None if error is None else with_unit(error, unit),
+            error=None if error is None else with_unit(error, difference_unit(unit)),
+            header=self.header if unchanged else without_calibration(self.header),
         )
 
     def __add__(self, offset: Any) -> "Samples":
@@ -218,6 +230,17 @@ def like_values(item: Any, values: Any) -> Any:
     return np.broadcast_to(padded, values.shape, subok=True)
 
 
+def take_rows(samples: Samples, rows: Any) -> Samples:
+    """Some of the samples, by a slice or an array of indices."""
+    given = samples.coordinates
+    each = {name: getattr(samples, name) for name in _FOR_EACH_SAMPLE}
+    return replace(
+        samples,
+        coordinates=given[rows] if samples.on_sky else tuple(x[rows] for x in given),
+        **{name: item[rows] for name, item in each.items() if np.ndim(item)},
+    )
+
+
 def spread_channels(
     samples: Samples, spectral: u.Quantity, kind: str, rest: Any, specsys: str | None
 ) -> Samples:
@@ -238,7 +261,7 @@ def spread_channels(
         "select fewer rows or channels",
     )
     rows = np.repeat(np.arange(len(values)), values.shape[1])
-    positions = samples.coordinates
+    positions, extent = samples.coordinates, samples.pixel_extent
 
     def spread(item: Any) -> Any:
         return None if item is None else like_values(item, values).reshape(-1)
@@ -254,6 +277,10 @@ def spread_channels(
         spectral=spread(spectral),
         spectral_axis=None,
         channel_width=width,
+        pixel_extent=None if extent is None else (*extent, width),
+        weights=spread(samples.weights),
+        groups=spread(samples.groups),
+        time=spread(samples.time),
         specsys=specsys,
         in_air=kind == "AWAV",
     )

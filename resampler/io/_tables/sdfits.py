@@ -12,6 +12,7 @@ from .._request import Request, listing, option
 from .._samples import Samples, spread_channels
 from .._units import parse_unit
 from .columns import Columns
+from .scans import with_scans, without_labels
 from .to_samples import table_samples
 
 _KINDS = {"FREQ": u.Hz, "WAVE": u.m, "AWAV": u.m}
@@ -30,7 +31,8 @@ def sdfits_samples(columns: Columns, request: Request) -> Samples:
         if unit:
             columns = replace(columns, table=columns.table.copy(copy_data=False))
             columns.table["DATA"].unit = parse_unit(unit)
-    samples = table_samples(columns, request)
+    samples = table_samples(without_labels(columns, request), request)
+    samples = with_scans(samples, columns, request)
     spectra = len(request.value or "1") == 1 and samples.values.ndim == 2
     if spectra and samples.spectral is None and has_spectral_axis(columns):
         return add_spectral_axis(samples, columns, request)

@@ -1,0 +1,122 @@
+"""What samples know of the observation, as they are read, scaled and joined."""
+
+import numpy as np
+import pytest
+from astropy import units as u
+from astropy.coordinates import SkyCoord
+from astropy.io import fits
+from numpy.testing import assert_allclose, assert_array_equal
+
+from resampler import ResamplerWarning
+from resampler.io import Samples, join_samples, read_samples
+
+SKY = SkyCoord([10, 20, 30] * u.deg, [30, 40, 50] * u.deg)
+XY = {"x": [0.0, 1, 2, 3], "y": [0.0, 1, 0, 1], "flux": [1.0, 2, 3, 4]}
+
+
+def part(unit=u.K, **more):
+    return Samples(SKY, [1.0, 2, 3] * unit, error=[1.0, 1, 1] * unit, **more)
+
+
+def test_groups_stay_distinct():
+    labels = [[1, 1, 2], None, ["b", "a", "b"], [10**12, -4, -4], [0, 0, 0]]
+    joined = join_samples([part(groups=g and np.array(g)) for g in labels])
+    assert_array_equal(joined.groups, [0, 0, 1, 2, 2, 2, 4, 3, 4, 6, 5, 5, 7, 7, 7])
+    final = part(groups_are_final=True)
+    assert join_samples([final, final]).groups_are_final
+    assert not join_samples([final, part()]).groups_are_final
+
+
+def test_time_extent_and_weighting():
+    one = part(time=[0, 1, 2] * u.s, pixel_extent=(1 * u.deg, 2 * u.deg))
+    other = part(
+        time=[1, 2, 3] * u.min,
+        pixel_extent=(90 * u.arcmin, 90 * u.arcmin),
+        weighting="background",
+    )
+    joined = join_samples([one, other])
+    assert_allclose(joined.time.to_value(u.s), [0, 1, 2, 60, 120, 180])
+    assert joined.pixel_extent == (1.5 * u.deg, 2 * u.deg)
+    assert joined.weighting == "background"
+    joined = join_samples([one, part()])
+    assert joined.time is joined.pixel_extent is joined.weighting is None
+
+
+def test_values_per_pixel_are_rescaled_to_the_joined_pixel():
+    joined = join_samples(
+        [part(u.Jy / u.pix, pixel_size=k * u.arcsec) for k in (1, 2)],
+    )
+    assert joined.pixel_size == 2 * u.arcsec
+    assert_allclose(joined.values.value, [4, 8, 12, 1, 2, 3])
+    assert_allclose(joined.error.value, [4, 4, 4, 1, 1, 1])
+    bright = join_samples([part(u.Jy / u.sr, pixel_size=k * u.arcsec) for k in (1, 2)])
+    assert_array_equal(bright.values.value, [1, 2, 3, 1, 2, 3])
+
+
+def test_beams():
+    round_beam = (6 * u.arcsec, 6 * u.arcsec, 40 * u.deg)
+    same = join_samples([part(beam_fwhm=0.1 * u.arcmin), part(beam_fwhm=round_beam)])
+    assert_array_equal(same.values.value, [1, 2, 3, 1, 2, 3])
+    parts = [part(u.Jy / u.beam, beam_fwhm=k * u.arcsec) for k in (2, 4)]
+    with pytest.warns(ResamplerWarning, match="from 2 arcsec to 4 arcsec.*rescaled"):
+        joined = join_samples(parts)
+    assert joined.beam_fwhm == 4 * u.arcsec
+    assert_allclose(joined.values.value, [4, 8, 12, 1, 2, 3])
+    turned = [(4 * u.arcsec, 2 * u.arcsec, angle * u.deg) for angle in (0, 60)]
+    with pytest.warns(ResamplerWarning, match="size or angle"):
+        join_samples([part(beam_fwhm=beam) for beam in turned])
+    with pytest.warns(ResamplerWarning, match="only some of the inputs state a beam"):
+        assert join_samples([part(beam_fwhm=1 * u.deg), part()]).beam_fwhm is None
+
+
+def test_header_keeps_what_agrees_and_still_holds():
+    one, other = (
+        part(header=fits.Header({"OBJECT": "M31", "FILTER": band, "MAGZERO": 25.0}))
+        for band in "gr"
+    )
+    assert dict(join_samples([one, other]).header) == {"OBJECT": "M31", "MAGZERO": 25}
+    assert list((one * 2).header) == ["OBJECT", "FILTER"]
+    assert (one * 1 - 1 * u.K).header == one.header
+    with pytest.raises(ValueError, match="values in foo, bar cannot be joined"):
+        join_samples([part(header=fits.Header({"BUNIT": b})) for b in ("foo", "bar")])
+
+
+def test_spreading_channels_takes_groups_and_times_along():
+    parts = [
+        Samples(
+            SKY,
+            np.ones((3, 2)),
+            spectral_axis=channels * u.um,
+            groups=np.array([0, 0, 1]),
+            time=np.arange(3.0),
+            pixel_extent=(1 * u.deg, 1 * u.deg),
+        )
+        for channels in ([1, 2], [5, 8])
+    ]
+    joined = join_samples(parts)
+    assert_array_equal(joined.groups, [0, 0, 0, 0, 1, 1, 2, 2, 2, 2, 3, 3])
+    assert_array_equal(joined.time, [0, 0, 1, 1, 2, 2] * 2)
+    assert joined.pixel_extent == (1 * u.deg, 1 * u.deg, 3 * u.um)
+
+
+def test_scans_and_times_are_recognised():
+    dates = [f"2020-01-01T12:00:0{k}" for k in range(4)]
+    table = XY | {"SubScan": [7, 7, 3, 3], "feed": list("abaa"), "DATE-OBS": dates}
+    samples = read_samples(table)
+    assert_array_equal(samples.groups, [1, 2, 0, 0])
+    assert samples.groups_are_final
+    assert_allclose((samples.time - 58849.5 * u.day).to_value(u.s), range(4), atol=1e-5)
+    feeds = read_samples(XY | {"feed": [0, 1, 0, 1], "scan": [5] * 4, "time": [""] * 4})
+    assert_array_equal(feeds.groups, [0, 1, 0, 1])
+    assert not feeds.groups_are_final
+    assert read_samples(XY).groups is None
+
+
+def test_group_by():
+    table = {"x": XY["x"], "y": XY["y"], "t": XY["flux"], "pass": [2, 1, 1, 2]}
+    samples = read_samples(table, group_by="pass")
+    assert_array_equal(samples.groups, [1, 0, 0, 1])
+    assert_array_equal(samples.values, XY["flux"])
+    assert samples.groups_are_final
+    with pytest.raises(ValueError, match="no column 'leg'; choose with group_by"):
+        read_samples(table, group_by="leg")
