@@ -11,6 +11,7 @@ from astropy.wcs.utils import celestial_frame_to_wcs, wcs_to_celestial_frame
 from numpy.typing import NDArray
 
 from .._inputs import as_float64, convert, take_apart, with_unit
+from .solar import SOLAR_AXES, SolarFrame
 
 Floats = NDArray[np.float64]
 
@@ -57,6 +58,17 @@ def angles(positions: ac.SkyCoord, frame: Any = None) -> tuple[Floats, Floats]:
     """Flat longitudes and latitudes in radians, NaN where they are masked."""
     lon, lat, radians = plain_angles(positions, frame)
     return lon * radians, lat * radians
+
+
+def from_degrees(lon: Floats, lat: Floats, frame: Any) -> ac.SkyCoord:
+    """Positions that take over these arrays, and may write to them."""
+    np.clip(lat, -90, 90, out=lat)  # rounding can pass a pole
+    direction = ac.UnitSphericalRepresentation(
+        ac.Longitude(lon, u.deg, copy=False),
+        ac.Latitude(lat, u.deg, copy=False),
+        copy=False,
+    )
+    return ac.SkyCoord(frame.realize_frame(direction, copy=False), copy=False)
 
 
 def plain_angles(positions: ac.SkyCoord, frame: Any) -> tuple[Floats, Floats, float]:
@@ -127,6 +139,8 @@ def frame_of_wcs(wcs: WCS) -> ac.BaseCoordinateFrame:
     try:
         return wcs_to_celestial_frame(wcs)
     except ValueError:
+        if kind in SOLAR_AXES:  # astropy knows these only if sunpy has been imported
+            return SolarFrame.of_wcs(wcs)
         raise ValueError(
             f"astropy knows no frame for the axes of wcs, {list(wcs.wcs.ctype)} "
             f"with RADESYS {wcs.wcs.radesys!r}"
@@ -135,6 +149,8 @@ def frame_of_wcs(wcs: WCS) -> ac.BaseCoordinateFrame:
 
 def wcs_in_frame(frame: ac.BaseCoordinateFrame, projection: str) -> WCS | None:
     """A WCS with nothing but its axes named, or None if FITS has no such frame."""
+    if isinstance(frame, SolarFrame):
+        return frame.wcs(projection)
     if type(frame) in (ac.Supergalactic, ac.BarycentricMeanEcliptic):
         wcs = WCS(naxis=2)
         letter = "S" if type(frame) is ac.Supergalactic else "E"

@@ -1,13 +1,12 @@
 """The pixels of a WCS as a target."""
 
 import warnings
-from functools import cached_property
+from functools import cached_property, reduce
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 from astropy import units as u
-from astropy.coordinates import SkyCoord, angular_separation
 from astropy.io import fits
 from astropy.wcs import WCS, FITSFixedWarning
 from astropy.wcs.utils import proj_plane_pixel_scales
@@ -20,7 +19,8 @@ from astropy.wcs.wcsapi import (
 
 from .._coordinates.cube import add_axis
 from .._coordinates.fits_wcs import as_fits_wcs
-from .._coordinates.frames import Floats, angles, frame_of_wcs
+from .._coordinates.frames import Floats
+from .._coordinates.pixel_sky import SkyOfPixels, sky_world_axes
 from .._coordinates.spectral import Spectral, convert, of_wcs_axis
 from .._memory import check_fits
 from .base import FEWEST_PIXELS, Shape, SkyPoints, Stored, Target, Tile, View
@@ -34,13 +34,15 @@ _SPECTRAL_UNITS = {
 
 
 class WcsImage(Target):
-    """A WCS and the shape of its image, which may start at the pixel ``corner``."""
+    """A WCS and the shape of its image, or of a part at ``corner`` of the ``whole``."""
 
     field = "wcs"
 
-    def __init__(self, wcs: Any, shape: Shape, corner: Shape | None = None) -> None:
+    def __init__(
+        self, wcs: Any, shape: Shape, corner: Shape = (), whole: Shape = ()
+    ) -> None:
         self.wcs, self.shape = wcs, shape
-        self._corner = corner or (0,) * len(shape)
+        self._corner, self._whole = corner or (0,) * len(shape), whole or shape
 
     @classmethod
     def checked(cls, wcs: Any, shape: Any) -> Self:
@@ -74,19 +76,17 @@ class WcsImage(Target):
     @cached_property
     def _sky(self) -> list[int]:
         """The world axes of the longitude and the latitude."""
-        if not isinstance(low := self._low, WCS):
-            return _skycoord_axes(low)
-        low.wcs.set()
-        return [low.wcs.lng, low.wcs.lat] if low.has_celestial else []
+        return sky_world_axes(self._low)
+
+    @cached_property
+    def _on_sky(self) -> SkyOfPixels:
+        return SkyOfPixels(self._low, self._whole)
 
     def _pixels(self, world: list[int]) -> list[Floats]:
         """Pixel coordinates, with length 1 on the axes that do not matter."""
         varies = self._low.axis_correlation_matrix[world].any(axis=0)[::-1]
         shape = np.where(varies, self.shape, 1).tolist()
-        size = float(np.prod(shape, dtype=float))
-        check_fits(
-            64 * size, f"the coordinates of {size:.3g} pixels", "use larger pixels"
-        )
+        _check_fits(shape)
         pixels = np.indices(shape, np.float64)
         pixels += np.reshape(self._corner, (-1, *[1] * len(shape)))
         return list(pixels[::-1])
@@ -98,22 +98,12 @@ class WcsImage(Target):
                 "the samples have spectral coordinates, so wcs needs a spectral axis; "
                 "optimal_wcs(coordinates, spectral=...) makes one"
             )
-        found = self._angles(self._pixels(self._sky))
-        return SkyPoints(*found, third, "the third axis of wcs")
-
-    def _angles(self, pixels: list[Floats]) -> tuple[Any, Floats, Floats]:
-        """The frame, and the longitudes and latitudes in radians."""
-        if isinstance(self._low, WCS):
-            frame = frame_of_wcs(self._low)
-            world = self._low.pixel_to_world_values(*pixels)
-            units = self._low.world_axis_units
-            lon, lat = (u.Unit(units[k]).to(u.rad, world[k]) for k in self._sky)
-            return frame, lon, lat
-        objects = HighLevelWCSWrapper(self._low).pixel_to_world(*pixels)
-        objects = objects if isinstance(objects, list | tuple) else [objects]
-        positions = next(item for item in objects if isinstance(item, SkyCoord))
-        lon, lat = (angle.reshape(pixels[0].shape) for angle in angles(positions))
-        return positions.frame.replicate_without_data(), lon, lat
+        sky = self._on_sky
+        _check_fits([self.shape[k] for k in sky.axes])
+        corners = zip(self._corner, self.shape, strict=True)
+        lon, lat = sky.over([range(at, at + n) for at, n in corners])
+        lon, lat = np.radians(lon, out=lon), np.radians(lat, out=lat)
+        return SkyPoints(sky.frame, lon, lat, third, "the third axis of wcs")
 
     def _third_axis(self) -> Spectral | None:
         """The spectral coordinate, or the only other; it broadcasts to shape."""
@@ -132,21 +122,21 @@ class WcsImage(Target):
         corner = tuple(
             at + cut.start for at, cut in zip(self._corner, cuts, strict=True)
         )
-        return type(self)(self.wcs, tuple(c.stop - c.start for c in cuts), corner)
+        shape = tuple(cut.stop - cut.start for cut in cuts)
+        return type(self)(self.wcs, shape, corner, self._whole)
 
     def pixel_size(self) -> list[Any]:
         return [self.longer_side()] * 2 if max(self.shape) >= FEWEST_PIXELS else []
 
+    def pixel_area(self) -> Any:
+        return self._on_sky.typical_area()
+
     def longer_side(self) -> Any:
         """That of a pixel, as an angle."""
         if isinstance(self._low, WCS):
-            return proj_plane_pixel_scales(self._low.celestial).max() * u.deg
-        # The middle pixel, and then its neighbour along each axis.
-        middle = np.add(self._corner, np.array(self.shape) // 2)[::-1, None]
-        _, lon, lat = self._angles(
-            list(middle + np.eye(len(middle), len(middle) + 1, 1))
-        )
-        side = np.max(angular_separation(lon[0], lat[0], lon[1:], lat[1:]))
+            unit = u.Unit(self._low.world_axis_units[self._sky[0]])
+            return (proj_plane_pixel_scales(self._low.celestial).max() * unit).to(u.deg)
+        side = np.linalg.norm(self._on_sky.sides(self._on_sky.middle()), axis=-1).max()
         return np.degrees(side) * u.deg if np.isfinite(side) else None
 
     def channel_axes(self, fitted: Shape, channels: Shape) -> list[int]:
@@ -165,24 +155,20 @@ class WcsImage(Target):
         """The WCS, with an axis for the channels if it lacks that."""
         if channel_wcs is None:
             return self.wcs
+        axes = [channel_wcs]
+        if channel_wcs.naxis > 1:  # Stokes planes, after the spectral axis
+            axes = [channel_wcs.sub([k + 1]) for k in range(channel_wcs.naxis)]
         theirs, count = self._third_axis(), channels[-1]
         if theirs is None and not self.channel_axes(fitted, channels):
-            cube = add_axis(self.wcs, channel_wcs)
+            cube = reduce(add_axis, axes, self.wcs)
             if isinstance(cube, WCS):
-                cube.array_shape = count, *self.shape
+                cube.array_shape = *channels[-len(axes) :], *self.shape
             return cube
-        values = channel_wcs.pixel_to_world_values(np.arange(count))
-        ours = of_wcs_axis(
-            values, u.Unit(channel_wcs.world_axis_units[0]), channel_wcs, 0
-        )
         if theirs is not None and theirs.values.size == count:
-            apart = (
-                convert(theirs, ours, None, "the third axis of wcs").ravel() - values
-            )
-            width = (
-                np.abs(np.diff(values)).min() if count > 1 else abs(values[0]) * 1e-6
-            )
-            if np.all(np.abs(apart) <= 1e-3 * width):
+            if isinstance(self._low, WCS):
+                in_air = axes[0].wcs.ctype[0].startswith("AWAV")
+                check_spectral_frame(self._low, axes[0].wcs.specsys, in_air, "wcs")
+            if _same_channels(theirs, axes[0]):
                 return self.wcs
         raise ValueError(
             "the third axis of wcs is not spectral_axis, and shared channels are not "
@@ -268,12 +254,34 @@ def _checked_shape(shape: Any, wcs: Any) -> tuple[int, ...]:
     return tuple(int(length) for length in lengths)
 
 
-def _skycoord_axes(wcs: Any) -> list[int]:
-    """The world axes that make up a SkyCoord."""
-    keys = [
-        key
-        for key, (kind, *_) in wcs.world_axis_object_classes.items()
-        if kind is SkyCoord or str(kind).endswith(".SkyCoord")
-    ]
-    parts = wcs.world_axis_object_components
-    return [k for k, (key, *_) in enumerate(parts) if key in keys[:1]]
+def _check_fits(shape: list[int]) -> None:
+    size = float(np.prod(shape, dtype=float))
+    check_fits(64 * size, f"the coordinates of {size:.3g} pixels", "use larger pixels")
+
+
+def _same_channels(theirs: Spectral, channels: WCS) -> bool:
+    values = channels.pixel_to_world_values(np.arange(theirs.values.size))
+    ours = of_wcs_axis(values, u.Unit(channels.world_axis_units[0]), channels, 0)
+    apart = convert(theirs, ours, None, "the third axis of wcs").ravel() - values
+    width = np.abs(np.diff(values)).min() if len(values) > 1 else abs(values[0]) * 1e-6
+    return bool(np.all(np.abs(apart) <= 1e-3 * width))
+
+
+def check_spectral_frame(
+    wcs: WCS, specsys: str | None, in_air: bool, name: str
+) -> None:
+    """Refuse a spectral axis that would give the samples' numbers another meaning."""
+    if not wcs.has_spectral:
+        return
+    if specsys and wcs.wcs.specsys not in ("", specsys):
+        raise ValueError(
+            f"{name} has SPECSYS {wcs.wcs.specsys}, but the samples are in {specsys}; "
+            f"convert them with specsys= (--specsys {wcs.wcs.specsys}), or use its "
+            "celestial axes alone"
+        )
+    if wcs.wcs.ctype[wcs.wcs.spec].startswith("AWAV") != in_air:
+        ours, theirs = ("air", "vacuum") if in_air else ("vacuum", "air")
+        raise ValueError(
+            f"the spectral axis of {name} is in {theirs}, but the samples are in "
+            f"{ours}; use its celestial axes alone"
+        )

@@ -1,19 +1,22 @@
 """Where an image's pixels are, and how large."""
 
+import io
 import re
 from typing import Any, NamedTuple
 
 import numpy as np
 from astropy import units as u
-from astropy.coordinates import SkyCoord
+from astropy.coordinates import SkyCoord, angular_separation
 from astropy.io import fits
 from astropy.wcs import WCS
-from astropy.wcs.wcsapi import HighLevelWCSWrapper
+from astropy.wcs.wcsapi import SlicedLowLevelWCS
 from numpy.typing import NDArray
 
-from ..._coordinates.frames import frame_of_wcs
+from ..._coordinates.fits_wcs import as_fits_wcs, wcs_cards
+from ..._coordinates.frames import from_degrees
+from ..._coordinates.pixel_sky import SkyOfPixels, has_lookup_distortion, sky_world_axes
+from ..._coordinates.spectral import channel_wcs
 from ..._inputs import with_unit
-from .._frames import sky_positions
 from .._opening import parsing
 from .._units import parse_unit
 
@@ -27,117 +30,106 @@ class SplitWCS(NamedTuple):
     linear: WCS
 
 
-def header_wcs(
-    header: fits.Header, hdus: fits.HDUList | None, axes: int
-) -> WCS | SplitWCS:
+class TabulatedWCS(WCS):
+    """A WCS that keeps its -TAB tables when pickled, which astropy's does not."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        header, tables = wcs_cards(self)
+        file = io.BytesIO()
+        fits.HDUList([fits.PrimaryHDU(), *tables]).writeto(file)
+        return _unpickled, (header.tostring(), file.getvalue())
+
+
+def _unpickled(header: str, tables: bytes) -> TabulatedWCS:
+    hdus = fits.HDUList.fromstring(tables)
+    return TabulatedWCS(fits.Header.fromstring(header), hdus, fix=False)
+
+
+def header_wcs(header: fits.Header, hdus: fits.HDUList | None, axes: int) -> Any:
     """The full WCS of an image, with any look-up tables from its file."""
     with parsing("WCS"):
-        if axes > 2 and "A_ORDER" in header:
-            linear = fits.Header(
-                c for c in header.cards if not _SIP.fullmatch(c.keyword)
-            )
-            return SplitWCS(WCS(header, hdus, naxis=2), WCS(linear, hdus))
+        if axes >= 2 and "A_ORDER" in header:
+            sky = WCS(header, hdus, naxis=2)
+            linear = (c for c in header.cards if not _SIP.fullmatch(c.keyword))
+            return sky if axes == 2 else SplitWCS(sky, WCS(fits.Header(linear), hdus))
         wcs = WCS(header, hdus)
         wcs.wcs.set()
-        # A moment map often keeps the keywords of axes that it no longer has.
-        return wcs.sub(axes) if wcs.naxis > axes else wcs
+        return _without_spare_axes(wcs, axes)
 
 
-def _sky_world_axes(wcs: Any) -> NDArray[np.bool_]:
-    if isinstance(wcs, WCS):
-        wcs.wcs.set()
-        return np.isin(np.arange(wcs.naxis), (wcs.wcs.lng, wcs.wcs.lat))
-    classes = wcs.world_axis_object_classes
-    keys = (component[0] for component in wcs.world_axis_object_components)
-    return np.array([classes[key][0] is SkyCoord for key in keys])
+def _without_spare_axes(wcs: WCS, axes: int) -> Any:
+    """A moment map or a slit often keeps the keywords of axes that it lacks."""
+    if wcs.naxis <= axes:
+        return wcs
+    if wcs.axis_correlation_matrix[axes:, :axes].any():
+        return SlicedLowLevelWCS(wcs, (0,) * (wcs.naxis - axes))
+    return wcs.sub(axes)
+
+
+def _unwrapped(wcs: Any, axes: int) -> Any:
+    """A low-level WCS: the FITS one if there is one, since slices hide its cards."""
+    low = getattr(wcs, "low_level_wcs", wcs)
+    with parsing("WCS"):
+        if isinstance(low, WCS):
+            low.wcs.set()
+            return _without_spare_axes(low, axes)
+        plain = as_fits_wcs(low)
+    # Not every astropy moves a distortion's tables when it slices a WCS.
+    return low if plain is None or has_lookup_distortion(plain) else plain
 
 
 class PixelGeometry:
     """The geometry of an array with a WCS. Axes are numbered as in the array."""
 
     def __init__(self, wcs: Any, shape: tuple[int, ...]) -> None:
-        self._sip = wcs.sky if isinstance(wcs, SplitWCS) else None
-        wcs = wcs.linear if isinstance(wcs, SplitWCS) else wcs
-        self._wcs = getattr(wcs, "low_level_wcs", wcs)
         self.shape = shape
         self.sky_axes: tuple[int, ...] = ()
+        self._wcs: Any = None
         if wcs is None:
             return
+        split = isinstance(wcs, SplitWCS)
+        self._wcs = _unwrapped(wcs.linear if split else wcs, len(shape))
         if self._wcs.pixel_n_dim != len(shape):
             raise ValueError(
                 f"the WCS has {self._wcs.pixel_n_dim} axes, but the image has "
                 f"{len(shape)}"
             )
-        self._is_sky = _sky_world_axes(self._wcs)
+        self._sky_world = sky_world_axes(self._wcs)
         self._depends = np.asarray(self._wcs.axis_correlation_matrix)[:, ::-1]
-        if self._is_sky.any():
-            self.sky_axes = self._axes_of(self._is_sky)
-        if len(self.sky_axes) == 1:
-            self.sky_axes = ()
-        self._plane_axes = self.sky_axes[-2:]
+        self.on_sky = (
+            SkyOfPixels(wcs.sky, shape[-2:]) if split else SkyOfPixels(self._wcs, shape)
+        )
+        if len(axes := self._axes_of(self._sky_world)) > 1:
+            self.sky_axes = axes
 
-    def _axes_of(self, world: Any) -> tuple[int, ...]:
+    def _axes_of(self, world: list[int]) -> tuple[int, ...]:
         return tuple(np.flatnonzero(self._depends[world].any(axis=0)).tolist())
 
-    def _indices(self, axes: tuple[int, ...]) -> list[Any]:
+    def _indices(self, axes: tuple[int, ...]) -> NDArray[Any]:
         """Flat pixel coordinates over these axes, with the others at 0."""
-        sizes = [n if k in axes else 1 for k, n in enumerate(self.shape)]
-        return list(np.indices(sizes, dtype=float).reshape(len(sizes), -1))
+        return np.indices(self._lengths(axes), float).reshape(len(self.shape), -1)
 
-    def _sky_at(self, indices: list[Any]) -> SkyCoord:
-        wcs = self._wcs
-        if self._sip is not None:
-            wcs, indices = self._sip, indices[-2:]
-        if isinstance(wcs, WCS):
-            # astropy's own pixel_to_world takes ecliptic axes for equatorial ones.
-            with parsing("WCS"):
-                world = wcs.pixel_to_world_values(*indices[::-1])
-            lon, lat = (world[k] << u.deg for k in (wcs.wcs.lng, wcs.wcs.lat))
-            return sky_positions(lon, lat, frame_of_wcs(wcs))
-        world = HighLevelWCSWrapper(wcs).pixel_to_world(*indices[::-1])
-        found = world if isinstance(world, list | tuple) else [world]
-        return next(item for item in found if isinstance(item, SkyCoord))
+    def _lengths(self, axes: tuple[int, ...]) -> list[int]:
+        return [n if k in axes else 1 for k, n in enumerate(self.shape)]
 
-    def sky(self) -> SkyCoord:
-        """The position of each pixel of the sky axes, the last axis fastest."""
-        return self._sky_at(self._indices(self.sky_axes))
+    def _repeated(self, plane: Any, axes: tuple[int, ...]) -> Any:
+        """What holds for the sky axes, for each pixel of these axes."""
+        plane = plane.reshape(self._lengths(self.sky_axes))
+        if plane.shape != tuple(lengths := self._lengths(axes)):
+            plane = np.broadcast_to(plane, lengths, subok=True).copy()
+        return plane.ravel()
 
-    def areas(self, middle_only: bool = False) -> u.Quantity:
+    def positions(self, axes: tuple[int, ...]) -> SkyCoord:
+        """The position of each pixel of these axes, the last axis fastest."""
+        frame = self.on_sky.frame
+        with parsing("WCS"):
+            lon, lat = (self._repeated(angle, axes) for angle in self.on_sky.over())
+        return from_degrees(lon, lat, frame)
+
+    def areas(self, axes: tuple[int, ...]) -> u.Quantity:
         """The solid angle of each such pixel, distortion included."""
-        indices = self._indices(() if middle_only else self.sky_axes)
-        if middle_only:
-            indices = [
-                index + n // 2 for index, n in zip(indices, self.shape, strict=True)
-            ]
-        one, other = self._sides(indices)
-        return (np.linalg.norm(np.cross(one, other), axis=-1) * u.sr).to(u.arcsec**2)
-
-    def _sides(self, indices: list[Any]) -> list[NDArray[Any]]:
-        """The two sides of some pixels, as vectors in radians."""
-        sides = []
-        step = 0.01  # small enough for the curvature of an all-sky map not to count
-        for axis in self._plane_axes:
-            ends = []
-            for shift in (-step, step):
-                moved = [x + shift * (k == axis) for k, x in enumerate(indices)]
-                ends.append(self._sky_at(moved).cartesian.xyz.value.T)
-            sides.append((ends[1] - ends[0]) / (2 * step))
-        return sides
-
-    def longest_side(self) -> u.Quantity | None:
-        """The longest side of any pixel, from a lattice of them."""
-        along = [
-            np.linspace(0, n - 1, min(n, 17)) if k in self._plane_axes else np.zeros(1)
-            for k, n in enumerate(self.shape)
-        ]
-        lattice = [x.ravel() for x in np.meshgrid(*along, indexing="ij")]
-        lengths = np.linalg.norm(self._sides(lattice), axis=-1).max(axis=0)
-        lengths = lengths[lengths > 0]
-        if not len(lengths):
-            return None
-        # At the rim of a whole-sky projection a side can be of any length.
-        longest = min(lengths.max(), 2 * np.median(lengths))
-        return (longest * u.rad).to(u.arcsec)
+        pixels = self._indices(self.sky_axes)[-len(self.on_sky.middle()) :]
+        return self._repeated(self.on_sky.areas(pixels), axes)
 
     def extent_along(self, coordinate: Any) -> Any:
         """The largest step in a flat coordinate from a pixel to its neighbour."""
@@ -145,36 +137,61 @@ class PixelGeometry:
         long = (k for k, n in enumerate(self.shape) if n > 1)
         return max(np.nanmax(abs(np.diff(image, axis=k))) for k in long)
 
-    def third_world_axis(self) -> int | None:
-        """The world axis, off the sky, along which the pixels differ."""
+    def other_world_axes(self) -> list[int]:
+        """The world axes, off the sky, along which pixels differ. Spectral is first."""
         found = [
-            int(world)
-            for world in np.flatnonzero(~self._is_sky)
-            if any(self.shape[axis] > 1 for axis in self._axes_of([world]))
+            world
+            for world in range(self._wcs.world_n_dim)
+            if world not in self._sky_world
+            and any(self.shape[axis] > 1 for axis in self._axes_of([world]))
         ]
-        if len(found) > 1:
+        if len(found) < 2:
+            return found
+        axes = [self.channel_axis(world) for world in found]
+        if (
+            None in axes
+            or len(set(axes)) < len(axes)
+            or not isinstance(self._wcs, WCS)
+            or any(self._kind(k)[5:] == "TAB" or not self._kind(k) for k in found)
+        ):
             raise ValueError(
                 f"the image has shape {self.shape}, with more than one axis beside "
-                "the sky; slice it to a cube and pass that"
+                "the sky, which then each need a CTYPE and a formula of their own; "
+                "slice it to a cube and pass that"
             )
-        return found[0] if found else None
+        return sorted(found, key=lambda world: world != self._wcs.wcs.spec)
 
-    def is_separable(self, world: int) -> bool:
-        """Whether every position shares one list of channels."""
+    def channel_axis(self, world: int) -> int | None:
+        """The axis of its channels, if every position shares one list of them."""
         axes = self._axes_of([world])
-        return len(axes) == 1 and axes[0] not in self.sky_axes
+        return axes[0] if len(axes) == 1 and axes[0] not in self.sky_axes else None
+
+    def _kind(self, world: int) -> str:
+        return self._wcs.wcs.ctype[world] if isinstance(self._wcs, WCS) else ""
 
     def is_in_air(self, world: int) -> bool:
-        return isinstance(self._wcs, WCS) and self._wcs.wcs.ctype[world][:4] == "AWAV"
+        return self._kind(world).startswith("AWAV")
 
-    def channels(self, world: int) -> Any:
-        """The shared channels: a one-axis WCS if possible, or else a Quantity."""
-        if isinstance(self._wcs, WCS) and not self._wcs.wcs.ctype[world].endswith(
-            "TAB"
-        ):
+    def specsys(self) -> str | None:
+        return (self._wcs.wcs.specsys or None) if isinstance(self._wcs, WCS) else None
+
+    def channels(self, worlds: list[int]) -> Any:
+        """The shared channels: a WCS of these axes if possible, or else a Quantity."""
+        kind = self._kind(worlds[0])
+        if isinstance(self._wcs, WCS) and kind[5:] != "TAB":
             with parsing("WCS"):
-                return self._wcs.sub([world + 1])
-        return self._world(self._axes_of([world]))[world]
+                return self._wcs.sub([world + 1 for world in worlds])
+        values = self._world(self._axes_of(worlds))[worlds[0]]
+        if not kind or worlds[0] != self._wcs.wcs.spec or not hasattr(values, "unit"):
+            return values
+        # astropy cannot take one axis of a tabulated WCS, so it is made anew.
+        header, tables = wcs_cards(channel_wcs(values, values.shape))
+        algorithm = header["CTYPE1"][4:] if header["CTYPE1"][4:5] == "-" else ""
+        old = self._wcs.wcs
+        header.update(CTYPE1=kind[:4] + algorithm, SPECSYS=old.specsys)
+        header.update(RESTFRQ=old.restfrq, RESTWAV=old.restwav)
+        hdus = fits.HDUList([fits.PrimaryHDU(), *tables])
+        return TabulatedWCS(header, hdus, fix=False)
 
     def every_pixel(self) -> list[Any]:
         """Each world coordinate of every pixel."""
@@ -196,6 +213,15 @@ class PixelGeometry:
         if self._wcs is None or self.sky_axes or plain:
             indices = self._indices(long)
             return tuple(indices[k] for k in long[::-1]), "pixel indices from 0"
-        varying = self._depends[:, list(long)].any(axis=1)
-        world = self.every_pixel()
-        return tuple(world[k] for k in np.flatnonzero(varying)), "its linear WCS"
+        varying = np.flatnonzero(self._depends[:, list(long)].any(axis=1)).tolist()
+        every = self.every_pixel()
+        world = {k: every[k] for k in varying}
+        if len(self._sky_world) < 2 or not set(self._sky_world) <= set(varying):
+            return tuple(world.values()), "its linear WCS"
+        # A slit has a longitude and a latitude, but only one axis for the two.
+        lon, lat = (world.pop(k) for k in self._sky_world)
+        along = angular_separation(lon[0], lat[0], lon, lat).to(u.arcsec)
+        by_axis = [(self._axes_of([k])[-1], each) for k, each in world.items()]
+        by_axis.append((self._axes_of(self._sky_world)[0], along))
+        ordered = sorted(by_axis, key=lambda pair: -pair[0])
+        return tuple(each for _, each in ordered), "its WCS and the distance on the sky"

@@ -69,15 +69,16 @@ def image_samples(image: ImageSource, request: Request) -> Samples:
         raise ValueError(f"the image has shape {data.shape}, and so no pixels")
     pixels = PixelGeometry(image.wcs, data.shape)
     count = np.prod([data.shape[k] for k in pixels.sky_axes] or data.shape, dtype=float)
-    check_fits(64 * count, "the positions of the pixels", "cut the image into parts")
+    check_fits(32 * count, "the positions of the pixels", "cut the image into parts")
     if pixels.sky_axes and not request.flat:
-        geometry, axes = _on_sky(pixels, request)
+        geometry, axes, channels = _on_sky(pixels, request)
     else:
-        geometry, axes = _flat(pixels, request), tuple(range(data.ndim))
+        geometry, axes, channels = _flat(pixels, request), tuple(range(data.ndim)), ()
 
     def arrange(plane: Any) -> Any:
         """Put the sample axes first, as one; a view where the layout allows."""
-        moved = np.moveaxis(plane, axes, range(len(axes)))
+        places = [*range(len(axes)), *range(-len(channels), 0)]
+        moved = np.moveaxis(plane, (*axes, *channels), places)
         return moved.reshape(-1, *(n for n in moved.shape[len(axes) :] if n > 1))
 
     units = _noise.value_units(stated, name, request)
@@ -102,7 +103,9 @@ def image_samples(image: ImageSource, request: Request) -> Samples:
             image, request, on_sky=not isinstance(geometry["coordinates"], tuple)
         ),
     )
-    return _per_area(samples, pixels, request) if request.divide_by_area else samples
+    if request.divide_by_area:
+        return _per_area(samples, pixels.areas(axes), request)
+    return samples
 
 
 def _observation(image: ImageSource, request: Request, on_sky: bool) -> dict[str, Any]:
@@ -121,26 +124,29 @@ def _observation(image: ImageSource, request: Request, on_sky: bool) -> dict[str
 
 def _on_sky(
     pixels: PixelGeometry, request: Request
-) -> tuple[dict[str, Any], tuple[int, ...]]:
-    third = pixels.third_world_axis()
+) -> tuple[dict[str, Any], tuple[int, ...], tuple[Any, ...]]:
+    """Fields of the samples, the axes that become samples, and those of channels."""
+    others, axes = pixels.other_world_axes(), pixels.sky_axes
+    channels = tuple(map(pixels.channel_axis, others))[::-1]
     geometry = {}
-    if third is not None and pixels.is_separable(third):
-        geometry["spectral_axis"] = pixels.channels(third)
-        request.notes.append("spectral: shared channels, from the WCS")
-    elif third is not None:
-        geometry["spectral"] = pixels.every_pixel()[third]
-        geometry["in_air"] = pixels.is_in_air(third)
+    if None in channels:
+        axes, channels = tuple(range(len(pixels.shape))), ()
+        geometry["spectral"] = pixels.every_pixel()[others[0]]
+        geometry["in_air"] = pixels.is_in_air(others[0])
+        geometry["specsys"] = pixels.specsys()
         request.notes.append("spectral: a coordinate for each pixel, from the WCS")
-        pixels.sky_axes = tuple(range(len(pixels.shape)))
-    sky = pixels.sky()
+    elif others:
+        geometry["spectral_axis"] = pixels.channels(others)
+        request.notes.append("spectral: shared channels, from the WCS")
+    sky = pixels.positions(axes)
     request.notes.append(f"positions: the WCS, {sky.frame.name}")
     geometry["coordinates"] = in_frame(sky, request.frame)
-    size = np.sqrt(pixels.areas(middle_only=True)[0])
-    geometry["pixel_size"] = size if size > 0 else None
-    if (side := pixels.longest_side()) is not None:
+    if (area := pixels.on_sky.typical_area()) is not None:
+        side = pixels.on_sky.longest_side()
         third_side = (None,) if "spectral" in geometry else ()
+        geometry["pixel_size"] = np.sqrt(area)
         geometry["pixel_extent"] = (side, side, *third_side)
-    return geometry, pixels.sky_axes
+    return geometry, axes, channels
 
 
 def _flat(pixels: PixelGeometry, request: Request) -> dict[str, Any]:
@@ -163,7 +169,7 @@ def _flat(pixels: PixelGeometry, request: Request) -> dict[str, Any]:
     return {"coordinates": coordinates, "pixel_extent": extent}
 
 
-def _per_area(samples: Samples, pixels: PixelGeometry, request: Request) -> Samples:
+def _per_area(samples: Samples, areas: u.Quantity, request: Request) -> Samples:
     unit = getattr(samples.values, "unit", u.dimensionless_unscaled)
     divisors = [b for b, p in zip(unit.bases, unit.powers, strict=True) if p < 0]
     if any(base.is_equivalent((u.beam, u.sr, u.deg)) for base in divisors):
@@ -171,7 +177,6 @@ def _per_area(samples: Samples, pixels: PixelGeometry, request: Request) -> Samp
             f"{option('divide_by_area')} is for fluxes per pixel, but the values are "
             f"in {unit}, which is already a surface brightness"
         )
-    areas = pixels.areas()
     request.notes.append("values divided by the area of each pixel")
     with np.errstate(divide="ignore"):
         factor = (u.pix if u.pix in divisors else 1) / areas
