@@ -128,10 +128,12 @@ def in_frame(positions: ac.SkyCoord, frame: Any) -> ac.SkyCoord:
 
 def frame_of_wcs(wcs: WCS) -> ac.BaseCoordinateFrame:
     wcs.wcs.set()
-    # astropy knows neither of these two, and takes an ecliptic for an equator.
+    # astropy knows none of these, and takes an ecliptic for an equator.
     kind = wcs.wcs.ctype[wcs.wcs.lng][:4]
     if kind == "SLON":
         return ac.Supergalactic()
+    if kind == "ALON":
+        return ac.AltAz()
     if kind in ("ELON", "HLON"):
         year = 2000.0 if np.isnan(wcs.wcs.equinox) else wcs.wcs.equinox
         calendar = "byear" if wcs.wcs.radesys.startswith("FK4") else "jyear"
@@ -151,6 +153,10 @@ def wcs_in_frame(frame: ac.BaseCoordinateFrame, projection: str) -> WCS | None:
     """A WCS with nothing but its axes named, or None if FITS has no such frame."""
     if isinstance(frame, SolarFrame):
         return frame.wcs(projection)
+    if type(frame) is ac.AltAz and frame.obstime is None:  # FITS allows any xLON, xLAT
+        wcs = WCS(naxis=2)
+        wcs.wcs.ctype = [f"ALON-{projection}", f"ALAT-{projection}"]
+        return wcs
     if type(frame) in (ac.Supergalactic, ac.BarycentricMeanEcliptic):
         wcs = WCS(naxis=2)
         letter = "S" if type(frame) is ac.Supergalactic else "E"

@@ -44,8 +44,11 @@ def interpolated_angles(exact: Exact, rows: range, columns: range) -> Floats:
                 block = _TO_PIXELS @ offsets[:, _NODES, _NODES] @ _TO_PIXELS.T
                 np.add(block[:, in_block, across_block], corner, out=out)
             else:
-                parts = rows[in_image], columns[across_image]
-                out[:] = exact(*np.meshgrid(*map(np.float64, parts), indexing="ij"))
+                along = (
+                    np.array(rows[in_image], float),
+                    np.array(columns[across_image], float),
+                )
+                out[:] = exact(*np.meshgrid(*along, indexing="ij"))
     return angles
 
 

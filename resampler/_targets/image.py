@@ -22,6 +22,7 @@ from .._coordinates.fits_wcs import as_fits_wcs
 from .._coordinates.frames import Floats
 from .._coordinates.pixel_sky import SkyOfPixels, sky_world_axes
 from .._coordinates.spectral import Spectral, convert, of_wcs_axis
+from .._coordinates.tabulated import wcs_copy
 from .._memory import check_fits
 from .base import FEWEST_PIXELS, Shape, SkyPoints, Stored, Target, Tile, View
 
@@ -215,7 +216,7 @@ class WcsImage(Target):
 
 def _as_wcs(given: Any) -> Any:
     if isinstance(given, WCS):
-        return given.deepcopy()
+        return wcs_copy(given)
     if isinstance(given, BaseHighLevelWCS):
         return given
     if isinstance(given, BaseLowLevelWCS):

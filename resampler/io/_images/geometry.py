@@ -1,6 +1,5 @@
 """Where an image's pixels are, and how large."""
 
-import io
 import re
 from typing import Any, NamedTuple
 
@@ -16,6 +15,7 @@ from ..._coordinates.fits_wcs import as_fits_wcs, wcs_cards
 from ..._coordinates.frames import from_degrees
 from ..._coordinates.pixel_sky import SkyOfPixels, has_lookup_distortion, sky_world_axes
 from ..._coordinates.spectral import channel_wcs
+from ..._coordinates.tabulated import TabulatedWCS
 from ..._inputs import with_unit
 from .._opening import parsing
 from .._units import parse_unit
@@ -28,21 +28,6 @@ class SplitWCS(NamedTuple):
 
     sky: WCS
     linear: WCS
-
-
-class TabulatedWCS(WCS):
-    """A WCS that keeps its -TAB tables when pickled, which astropy's does not."""
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        header, tables = wcs_cards(self)
-        file = io.BytesIO()
-        fits.HDUList([fits.PrimaryHDU(), *tables]).writeto(file)
-        return _unpickled, (header.tostring(), file.getvalue())
-
-
-def _unpickled(header: str, tables: bytes) -> TabulatedWCS:
-    hdus = fits.HDUList.fromstring(tables)
-    return TabulatedWCS(fits.Header.fromstring(header), hdus, fix=False)
 
 
 def header_wcs(header: fits.Header, hdus: fits.HDUList | None, axes: int) -> Any:
