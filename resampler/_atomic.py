@@ -2,8 +2,9 @@
 
 import os
 import secrets
+import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 
@@ -12,11 +13,18 @@ def check_writable(path: str | os.PathLike[str], overwrite: bool) -> Path:
     target = Path(path).expanduser()
     if target.is_dir():
         raise IsADirectoryError(f"{target} is a folder; give the name of a file")
+    real = behind_links(target)
+    if os.path.lexists(real) and not real.is_file():
+        raise OSError(f"{target} is not a regular file, so it is not written to")
     if not overwrite and os.path.lexists(target):
         raise exists_error(target)
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"cannot write {target}: no folder {target.parent}")
+    if not real.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {target}: no folder {real.parent}")
     return target
+
+
+def behind_links(target: Path) -> Path:
+    return Path(os.path.realpath(target)) if target.is_symlink() else target
 
 
 def exists_error(target: Path) -> FileExistsError:
@@ -26,19 +34,45 @@ def exists_error(target: Path) -> FileExistsError:
 
 
 def hidden_name(target: Path, state: str) -> Path:
-    """A new name beside ``target``. Its ending, which tells the format, is kept."""
-    return target.with_name(f".{state}-{secrets.token_hex(4)}-{target.name[-80:]}")
+    """A new name beside the file that ``target`` leads to.
+
+    It keeps the ending of ``target`` itself, which tells the format.
+    """
+    name = f".{state}-{secrets.token_hex(4)}-{target.name[-80:]}"
+    return behind_links(target).with_name(name)
+
+
+@contextmanager
+def access_kept(former: Path, partial: Path) -> Iterator[None]:
+    """Give ``partial`` the mode and owner of what it replaces, if that exists."""
+    if not former.exists():
+        yield
+        return
+    old = former.stat()
+    mode = stat.S_IMODE(old.st_mode)
+    if not partial.exists():
+        partial.touch(0o600, exist_ok=False)
+    # Each may be denied: to all but root, or on a file system that has no owners.
+    for owner in ((-1, old.st_gid), (old.st_uid, -1)) if hasattr(os, "chown") else ():
+        with suppress(OSError):
+            os.chown(partial, *owner)
+    with suppress(OSError):
+        partial.chmod(mode | (0o700 if partial.is_dir() else 0o600))
+    yield
+    with suppress(OSError):
+        partial.chmod(mode)
 
 
 @contextmanager
 def atomic_path(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
     """Yield a name to write to, which becomes ``path`` if the block succeeds."""
-    target = check_writable(path, overwrite)
-    partial = hidden_name(target, "partial")
+    given = check_writable(path, overwrite)
+    target, partial = behind_links(given), hidden_name(given, "partial")
     try:
-        yield partial
-        with partial.open("rb") as written:
-            os.fsync(written.fileno())
+        with access_kept(target, partial):
+            yield partial
+            with partial.open("rb") as written:
+                os.fsync(written.fileno())
         if overwrite:
             partial.replace(target)
         else:

@@ -3,14 +3,18 @@
 import math
 import os
 import sys
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
 
 # Finding the limit costs more than a small allocation does.
 _ALWAYS_FITS = 2**26
+_OWN_GROUPS = Path("/proc/self/cgroup")
+_GROUPS = Path("/sys/fs/cgroup")
 
 
 def _memory_limit() -> float:
-    limits = [math.inf]
+    limits = [math.inf, *_group_limits(), *_slurm_limits()]
     if sys.platform != "win32":
         import resource
 
@@ -18,11 +22,38 @@ def _memory_limit() -> float:
         address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
         if address_space != resource.RLIM_INFINITY:
             limits.append(address_space)
-    try:
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return min(limits)  # no container, or one without a limit
     return min(limits)
+
+
+def _group_limits() -> Iterator[int]:
+    """Those of this process's control group, and of each group that holds it."""
+    lines = ["0::/"]
+    with suppress(OSError, ValueError):
+        lines += _OWN_GROUPS.read_text().splitlines()
+    for line in lines:
+        controllers, _, own = line.partition(":")[2].partition(":")
+        if not controllers:  # version 2
+            root, name = _GROUPS, "memory.max"
+        elif "memory" in controllers.split(","):
+            root, name = _GROUPS / "memory", "memory.limit_in_bytes"
+        else:
+            continue
+        # A container may see its own group as the root, whatever the line says.
+        group = PurePosixPath(own.lstrip("/"))
+        for folder in group, *group.parents:
+            with suppress(OSError, ValueError):  # no such group, or "max"
+                yield int((root / folder / name).read_text())
+
+
+def _slurm_limits() -> list[int]:
+    """What a job was granted. Slurm may enforce that without a control group."""
+
+    def number(name: str) -> int:
+        text = os.environ.get(f"SLURM_{name}", "")
+        return int(text) if text.isdecimal() else 0
+
+    granted = number("MEM_PER_NODE") or number("MEM_PER_CPU") * number("CPUS_ON_NODE")
+    return [granted * 2**20] if granted else []  # 0 asks for the whole node
 
 
 def check_fits(nbytes: float, what: str, advice: str) -> None:

@@ -36,7 +36,9 @@ def thread_count(threads: int | None) -> int:
     if threads is not None:
         return int(threads)
     count = _cpu.default_threads()
-    if "OMP_NUM_THREADS" not in os.environ and hasattr(os, "sched_getaffinity"):
+    # With OMP_PROC_BIND or OMP_PLACES, this thread's affinity is its own place alone.
+    is_set = "OMP_NUM_THREADS" in os.environ or _cpu.binds_threads()
+    if not is_set and hasattr(os, "sched_getaffinity"):
         # OpenMP reads the affinity only once, when it is loaded.
         count = min(count, len(os.sched_getaffinity(0)))
     return min(count, MAX_THREADS)

@@ -70,4 +70,7 @@ def carried_cards(header: fits.Header) -> fits.Header | None:
     """What `add_cards` appended to a stored header, after the fit's description."""
     last = max(k for k, key in enumerate(header) if _DESCRIPTION.fullmatch(key))
     cards = header.copy().cards[last + 1 :]
-    return fits.Header([c for c in cards if not _RESERVED.fullmatch(c.keyword)]) or None
+    found = fits.Header([c for c in cards if not _RESERVED.fullmatch(c.keyword)])
+    if "RSUNIT" not in header and header.get("BUNIT", "1") != "1":
+        found["BUNIT"] = header["BUNIT"]  # a unit that was not understood
+    return found or None

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from .cards import add_cards
 from .data import ENTRY_AXES, FitData, numbers, outputs_held
 from .encoding import encode
 from .status import Status
-from .units import entry_unit, output_unit, unit_text
+from .units import bunit, entry_unit, output_unit, unit_text, unknown_unit
 
 FORMAT_VERSION = 1
 BLOCK = 2880
@@ -44,6 +45,10 @@ def extension_name(output: str) -> str:
 
 def lay_out(fit: FitData, extra: Mapping[str, Any] | None = None) -> FilePlan:
     """Plan the file for a fit, with ``extra`` cards in its primary header."""
+    extra = fits.Header(extra or {}, copy=True)
+    if fit.unit is None and "BUNIT" in extra:
+        fit = replace(fit, header=fits.Header(fit.header or {}, copy=True))
+        fit.header["BUNIT"] = extra.pop("BUNIT")
     world, tables = _world(fit)
     images = {name: _output(fit, name, world) for name in outputs_held(fit)}
     primary = images.pop("value")
@@ -99,7 +104,8 @@ def _output(fit: FitData, name: str, world: fits.Header) -> PlannedImage:
     image = _image(extension_name(name), array, unit, world)
     header = image.header
     if name in ("value", "error") and not header.get("BUNIT"):
-        header["BUNIT"] = "1"  # CCDData refuses an image without a unit
+        # CCDData refuses an image without a unit.
+        header["BUNIT"] = unknown_unit(fit, name) or "1"
     if name == "error":
         header["UTYPE"] = "StdDevUncertainty"
     if name == "status":
@@ -130,7 +136,7 @@ def _image(
     else:
         header.update(PCOUNT=0, GCOUNT=1, EXTNAME=name)
     if unit is not None:
-        header["BUNIT"] = fits_unit(unit) or unit_text(unit)
+        header["BUNIT"] = bunit(unit)
         header["RSUNIT"] = unit_text(unit)
     header["RSDTYPE"] = array.dtype.name
     header["RSSHAPE"] = encode([int(length) for length in array.shape])

@@ -10,6 +10,7 @@ from .cards import add_cards
 from .data import FitData, numbers
 from .layout import description
 from .status import Status
+from .units import unknown_unit
 
 
 def to_nddata(fit: FitData) -> CCDData | NDDataRef:
@@ -27,6 +28,8 @@ def to_nddata(fit: FitData) -> CCDData | NDDataRef:
     meta = description(fit)
     del meta["RSFORMAT"]  # a file that NDData writes is not in that format
     add_cards(meta, fit.header)
+    if text := unknown_unit(fit):
+        meta["BUNIT"] = text
     # CCDData takes only a FITS WCS, so a plane could not be cut from a cube.
     image = value.ndim == 2 and (wcs is None or isinstance(wcs, WCS))
     return (CCDData if image else NDDataRef)(

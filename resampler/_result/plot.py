@@ -14,9 +14,9 @@ from .._extras import require
 from .._targets.listed import is_sky
 from .data import FitData, numbers, outputs_held
 from .scene import Scene
-from .sky_axes import UNFITTED, sky_axes
+from .sky_axes import UNFITTED, literal, sky_axes
 from .status import Status
-from .units import output_unit
+from .units import output_unit, unknown_unit
 
 _NAMES = {"reduced_chi2": "reduced χ²", "distance_weight": "distance weight"}
 _COLOURS = {"error": "magma", "reduced_chi2": "cividis"}
@@ -89,9 +89,13 @@ def _cells(figure: Any, count: int, aspect: float) -> list[Any]:
     return [grid[k] for k in range(count)]
 
 
-def label(name: str, unit: u.UnitBase | None) -> str:
+def label(name: str, unit: u.UnitBase | str | None) -> str:
     text = "" if unit is None else str(unit)
-    return _NAMES.get(name, name) + (f" [{text}]" if text else "")
+    return literal(_NAMES.get(name, name) + (f" [{text}]" if text else ""))
+
+
+def _shown_unit(fit: FitData, name: str) -> u.UnitBase | str | None:
+    return unknown_unit(fit, name) or output_unit(fit, name)
 
 
 def colour_scale(
@@ -143,11 +147,13 @@ def draw_map(
     else:
         ax = figure.add_subplot(cell, facecolor=UNFITTED)
         drawn = _draw_flat(ax, scene, picture, scale)
-    add_colour_bar(ax, drawn, name, unit)
+    add_colour_bar(ax, drawn, name, _shown_unit(scene.fit, name))
     return ax
 
 
-def add_colour_bar(ax: Any, drawn: Any, name: str, unit: u.UnitBase | None) -> None:
+def add_colour_bar(
+    ax: Any, drawn: Any, name: str, unit: u.UnitBase | str | None
+) -> None:
     bar = ax.figure.colorbar(drawn, ax=ax, label=label(name, unit), pad=0.02)
     if name == "status":
         bar.set_ticks(list(Status), labels=[status.name for status in Status])
@@ -225,7 +231,7 @@ def _draw_curve(
     ax.set_xlabel(
         label("x" if scene.is_placed else "point", getattr(axis, "unit", None))
     )
-    ax.set_ylabel(label(name, output_unit(scene.fit, name)))
+    ax.set_ylabel(label(name, _shown_unit(scene.fit, name)))
     return ax
 
 
@@ -237,4 +243,4 @@ def _draw_spectrum(ax: Any, scene: Scene) -> None:
         ax.axvline(x[np.ravel_multi_index(scene.channel, scene.planes)], color="C1")
     ax.set_title("mean of each plane")
     ax.set_xlabel(label(name, getattr(coordinate, "unit", None)))
-    ax.set_ylabel(label("value", scene.fit.unit))
+    ax.set_ylabel(label("value", _shown_unit(scene.fit, "value")))

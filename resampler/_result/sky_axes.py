@@ -9,6 +9,11 @@ from astropy.wcs import WCS
 UNFITTED = "0.85"
 
 
+def literal(text: str) -> str:
+    """Text that matplotlib does not take for a formula."""
+    return text.replace("$", r"\$")
+
+
 def sky_axes(figure: Any, cell: Any, wcs: Any, shape: tuple[int, ...]) -> Any:
     from astropy.visualization.wcsaxes import WCSAxes
     from astropy.visualization.wcsaxes.frame import EllipticalFrame
@@ -20,8 +25,9 @@ def sky_axes(figure: Any, cell: Any, wcs: Any, shape: tuple[int, ...]) -> Any:
     xlim, ylim = oval or ((-0.5, length - 0.5) for length in shape[::-1])
     ax.set(xlim=xlim, ylim=ylim, aspect="equal", facecolor=UNFITTED)
     ax.coords.grid(color="white", alpha=0.35, linewidth=0.5)
-    kinds = getattr(wcs, "low_level_wcs", wcs).world_axis_physical_types
-    for coordinate, kind in zip(ax.coords, kinds, strict=False):
+    low = getattr(wcs, "low_level_wcs", wcs)
+    kinds, names = low.world_axis_physical_types, low.world_axis_names
+    for coordinate, kind, own in zip(ax.coords, kinds, names, strict=False):
         coordinate.set_ticklabel(exclude_overlapping=True, size="small")
         if oval and coordinate.coord_type == "longitude":
             # Its labels lie on the map, and so would its name.
@@ -30,6 +36,8 @@ def sky_axes(figure: Any, cell: Any, wcs: Any, shape: tuple[int, ...]) -> Any:
             coordinate.set_axislabel(" ")
         elif name := _axis_name(kind or ""):
             coordinate.set_axislabel(name)
+        elif literal(own) != own:
+            coordinate.set_axislabel(literal(own))
     return ax
 
 

@@ -1,5 +1,6 @@
 """The unit of each output, and of each entry where one output mixes several."""
 
+import re
 from numbers import Integral
 from typing import Any
 
@@ -24,6 +25,12 @@ def output_unit(fit: FitData, name: str) -> u.UnitBase | None:
     # A lazy array does not carry its own.
     usual = fit.unit if name in ("value", "error") else None
     return getattr(getattr(fit, name), "unit", usual)
+
+
+def unknown_unit(fit: FitData, name: str = "value") -> str | None:
+    """The text of a unit that was not understood, for the outputs that are in it."""
+    is_in_it = fit.unit is None and name in ("value", "error")
+    return (fit.header or {}).get("BUNIT") if is_in_it else None
 
 
 def entry_unit(fit: FitData, name: str, index: tuple[int, ...]) -> u.UnitBase | None:
@@ -72,6 +79,17 @@ def _position(fit: FitData, name: str, item: Any, count: int) -> int:
 def unit_text(unit: u.UnitBase | None) -> str | None:
     """A unit in the ASCII form that astropy reads back."""
     return None if unit is None else unit.to_string()
+
+
+def bunit(unit: u.UnitBase) -> str:
+    """A unit as observatories spell it, and astropy reads it: Jy/beam, K km/s."""
+    from .._coordinates.fits_wcs import fits_unit  # slow to import
+
+    text = fits_unit(unit) or unit.to_string()
+    # Readers disagree on what follows a slash, unless that is one factor and the last.
+    if found := re.fullmatch(r"([A-Za-z][A-Za-z\d ]*) ([A-Za-z]+)-(\d+)", text):
+        return f"{found[1]}/{found[2]}{'' if found[3] == '1' else found[3]}"
+    return text.replace(" / ", "/")
 
 
 def parse_unit(text: str | None) -> u.UnitBase | None:

@@ -59,7 +59,7 @@ def block_writer(
         with zarr_store.new_group(fit, partial, header, zarr_chunks) as outputs:
             yield outputs
         return
-    with partial.open("xb") as file:
+    with partial.open("wb") as file:
         images = list(_images(lay_out(fit, header), file, partial))
         # Until it is whole, so that what a crash leaves is not a FITS file.
         file.seek(0)

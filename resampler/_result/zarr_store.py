@@ -5,14 +5,20 @@ import io
 import os
 import shutil
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from astropy.io import fits
 
-from .._atomic import check_writable, exists_error, hidden_name
+from .._atomic import (
+    access_kept,
+    behind_links,
+    check_writable,
+    exists_error,
+    hidden_name,
+)
 from .._extras import require
 from .._inputs import with_unit
 from .data import OUTPUTS, FitData, numbers, outputs_held
@@ -46,12 +52,14 @@ def check_target(path: str | os.PathLike[str], overwrite: bool) -> Path:
 @contextmanager
 def atomic_folder(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
     """Yield a new folder, which becomes ``path`` if the block succeeds."""
-    target = check_target(path, overwrite)
-    partial, former = hidden_name(target, "partial"), hidden_name(target, "former")
+    given = check_target(path, overwrite)
+    partial, former = hidden_name(given, "partial"), hidden_name(given, "former")
+    target = behind_links(given)
     partial.mkdir()
     try:
-        yield partial
-        check_target(target, overwrite)
+        with access_kept(target, partial) if target.is_dir() else nullcontext():
+            yield partial
+        check_target(given, overwrite)
         if os.path.lexists(target):
             target.rename(former)  # no system call replaces a folder
         partial.rename(target)
@@ -60,7 +68,7 @@ def atomic_folder(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Pat
             former.rename(target)
         shutil.rmtree(partial, ignore_errors=True)
         shutil.rmtree(former, ignore_errors=True)
-        if former.is_symlink() or former.is_file():
+        if former.is_file():
             former.unlink()
 
 
@@ -77,7 +85,7 @@ def new_group(
     for name in outputs_held(fit):
         array = numbers(getattr(fit, name))
         stored = zarr.create_array(
-            str(folder / name),
+            _store(folder / name),
             shape=array.shape,
             dtype=array.dtype,
             chunks=chunks(array),
@@ -89,7 +97,12 @@ def new_group(
         outputs.append((array, stored))
     yield outputs
     # Last, because until then no reader takes the folder for a whole fit.
-    zarr.open_group(str(folder), mode="a", zarr_format=3, attributes=described)
+    zarr.open_group(_store(folder), mode="a", zarr_format=3, attributes=described)
+
+
+def _store(folder: Path, read_only: bool = False) -> Any:
+    """Zarr would take a name with ``::`` in it for a chain of URLs."""
+    return require("zarr.storage", "dask").LocalStore(folder, read_only=read_only)
 
 
 def _attributes(fit: FitData, header: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -118,7 +131,7 @@ def read_fields(
     if not folder.is_dir():
         raise FileNotFoundError(f"{path}: no such folder")
     try:
-        group = zarr.open_group(str(folder), mode="r")
+        group = zarr.open_group(_store(folder, read_only=True), mode="r")
         if (problem := refusal(group.attrs[_VERSION], FORMAT_VERSION)) is None:
             hdus = fits.HDUList.fromstring(base64.b64decode(group.attrs["fits"]))
             fields = described_fields(hdus, group["value"].shape)

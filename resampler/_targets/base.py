@@ -1,5 +1,6 @@
 """What fits, tiles, files and plots ask of the place where a fit is evaluated."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
 
@@ -89,6 +90,11 @@ class Target(ABC):
     def pixel_size(self) -> list[Any]:
         """The step on each flat axis, or east and north; None where there is none."""
         return []
+
+    def pixel_area(self) -> Any:
+        """The product of a pixel's sides; None if the points are not pixels."""
+        sides = self.pixel_size()
+        return math.prod(sides) if sides and all(s is not None for s in sides) else None
 
     def channel_axes(self, fitted: Shape, channels: Shape) -> list[int]:
         """The target's own axes that stand for channels."""

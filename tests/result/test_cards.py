@@ -1,12 +1,13 @@
 """The cards of the observation, in files and in NDData."""
 
 import pytest
+from astropy import units as u
 from astropy.io import fits
 from astropy.wcs import WCS
 
 from resampler import Fit
 
-from .examples import KINDS
+from .examples import KINDS, made_up
 
 CARDS = {"OBJECT": "M1", "BMAJ": 0.01, "DATE-OBS": "2020-02-03", "HISTORY": "observed"}
 
@@ -85,3 +86,39 @@ def test_a_lazy_fit_keeps_the_cards(fit, tmp_path):
     assert opened.compute().header["BMAJ"] == 0.01
     header = Fit.read(tmp_path / "fit.fits").header
     assert (header["OBJECT"], header["BMAJ"]) == ("M1", 0.02)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "K",
+        "Jy/beam",
+        "mJy/beam",
+        "K km/s",
+        "MJy/sr",
+        "rad/m2",
+        "electron/s",
+        "mag/arcsec2",
+        "Jy km beam-1 s-1",
+        "10**-20 erg Angstrom-1 s-1 cm-2",
+        "s-1",
+    ],
+)
+def test_units_are_spelt_as_other_programs_expect(text, tmp_path):
+    made_up((2,), u.Unit(text)).write(tmp_path / "fit.fits")
+    for name in "PRIMARY", "UNCERT":
+        assert fits.getval(tmp_path / "fit.fits", "BUNIT", name) == text
+
+
+def test_the_text_of_an_unknown_unit_is_kept(path):
+    fit = made_up((4, 5), None, header=fits.Header({"BUNIT": "W/m^2-sr"}))
+    fit.write(path)
+    again = Fit.read(path)
+    assert (again.unit, dict(again.header)) == (None, {"BUNIT": "W/m^2-sr"})
+    assert again.to_nddata().meta["BUNIT"] == "W/m^2-sr"
+    fit.write(path, overwrite=True, header={"BUNIT": "DN"})
+    assert (Fit.read(path).header["BUNIT"], fit.header["BUNIT"]) == ("DN", "W/m^2-sr")
+    if path.suffix == ".fits":
+        with fits.open(path) as hdus:
+            units = [hdus[name].header.get("BUNIT") for name in (0, "UNCERT", "COUNT")]
+        assert units == ["DN", "DN", None]

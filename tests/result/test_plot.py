@@ -107,3 +107,13 @@ def test_the_default_figure_belongs_to_pyplot():
 def test_bad_requests(keywords, message):
     with pytest.raises(ValueError, match=message):
         draw(KINDS["cube"](), **keywords)
+
+
+def test_users_text_stays_text():
+    text = "cost $a_b_c$"
+    wcs = sky_wcs(("LINEAR", "LINEAR")).sub([1, 2, 0])
+    wcs.wcs.cname = [text] * 3
+    fit = made_up((3, 4, 5), None, wcs=wcs, header={"BUNIT": text})
+    figure = fit.plot("value", figure=Figure())
+    figure.draw_without_rendering()
+    assert figure.axes[1].get_ylabel() == r"value [cost \$a_b_c\$]"
