@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-_MOST_ANCHORS = 1024
+MOST_SPACED = 4096
+_MOST_ANCHORS = 512
 _NEIGHBOUR = 5
 
 
@@ -20,10 +21,9 @@ class Spacing(NamedTuple):
 
     @classmethod
     def of(cls, points: Floats, dims: int) -> "Spacing":
-        """``points`` are in random order, and span ``dims`` dimensions."""
-        pool = points[: 4096 if dims < 4 else 2048]
-        distance = _tree(pool).query(pool, [min(_NEIGHBOUR + 1, len(pool))])[0][:, 0]
-        return cls(pool, distance, dims)
+        """``points`` span ``dims`` dimensions."""
+        distance = _tree(points).query(points, [min(_NEIGHBOUR + 1, len(points))])[0]
+        return cls(points, distance[:, 0], dims)
 
     @property
     def areas(self) -> Floats:
@@ -78,7 +78,7 @@ class Spacing(NamedTuple):
         for _ in range(2):
             farther = rng.integers(near.shape[1] // 4, near.shape[1], count)
             partners = pool[near[np.arange(count), farther]]
-            probes = probes + rng.uniform(0, 0.7, (count, 1)) * (partners - probes)
+            probes = probes + rng.random((count, 1)) * (partners - probes)
         return probes
 
 

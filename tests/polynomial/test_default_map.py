@@ -1,0 +1,71 @@
+"""With no options, what telescopes produce is mapped in full, and honestly."""
+
+import numpy as np
+import pytest
+from astropy import units as u
+from astropy.coordinates import SkyCoord
+
+from resampler import PolynomialResampler, SkyResampler, resample
+from resampler._polynomial.auto_window import choose_window, find_window
+from resampler._polynomial.draws import draw_from
+
+from ..layouts import LAYOUTS
+
+AXIS = np.linspace(-14, 14, 90)
+
+
+def sky(x, y):
+    return 5 * np.sin(x / 4) * np.cos(y / 5)
+
+
+def window_of(positions):
+    return choose_window(positions.T, (2, 2), "bounded", None)[0]
+
+
+def blank(layout, window):
+    xy, points = layout.positions, layout.interior(2000)
+    return 1 - np.mean(resample(xy, xy[:, 0], points, error=1, window=window).error <= 2)
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_the_interior_is_filled_without_needless_blur(name):
+    layout = LAYOUTS[name]()
+    window = window_of(layout.positions)
+    assert blank(layout, window) < 0.01
+    # The rim of turned images is covered only once, and that is what sets the window.
+    assert blank(layout, window / (2.5 if name == "turned dithers" else 2)) > 0.05
+
+
+@pytest.mark.parametrize("name", ["voids", "lattice", "turned raster", "deep field"])
+def test_many_samples_get_the_window_of_their_own_density(name):
+    layout = LAYOUTS[name](200_000)
+    window = window_of(layout.positions)
+    assert blank(layout, window) < 0.01 < 0.05 < blank(layout, window / 2)
+
+
+@pytest.mark.parametrize("name", ["spiral", "lattice", "catalogue"])
+@pytest.mark.parametrize("latitude", [0, 89.95])
+def test_a_small_field_on_the_sky_gets_nearly_the_flat_window(name, latitude):
+    xy = LAYOUTS[name]().positions
+    centre = SkyCoord(0, latitude, unit="deg").skyoffset_frame()
+    where = SkyCoord(*xy.T * u.arcmin, frame=centre).icrs
+    found = SkyResampler(where, xy[:, 0]).window.to_value(u.arcmin)
+    assert found == pytest.approx(window_of(xy), rel=0.15)
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_only_a_deep_field_could_do_with_much_less(name):
+    xy = LAYOUTS[name](10_000).positions
+    excess = find_window(draw_from(xy.T), (2, 2), "bounded").excess
+    # The deep field is 226 times as dense as its surround.
+    assert 12 < excess < 19 if name == "deep field" else excess < 1.5
+
+
+def test_neither_unit_nor_origin_changes_the_choice():
+    xy = LAYOUTS["daisy"](50_000).positions
+    assert window_of(xy * 60 + 100) == pytest.approx(60 * window_of(xy), rel=1e-9)
+
+
+def test_the_order_of_many_samples_does_not_change_the_choice():
+    xy = LAYOUTS["Lissajous"](70_000).positions
+    assert window_of(xy[::-1]) == window_of(xy)
