@@ -8,6 +8,8 @@ little more than nearly all the others need.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -106,7 +108,7 @@ def find_window(
     columns = [0] * is_round + [k + on_sky for k in axes]
     request = DrawRequest(_MOST_DRAWN, tuple(columns), tuple(cuts[k] for k in columns))
     search = WindowSearch(
-        draw,
+        partial(_unthinned, drawn) if drawn.is_complete else draw,
         request,
         np.array(request.wanted(list(positions))),
         fraction,
@@ -121,6 +123,11 @@ def find_window(
     if on_sky:
         window[:2] = min(window[0], math.pi / 2)
     return WindowChoice(tuple(window.tolist()), excess)
+
+
+def _unthinned(drawn: Drawn, request: DrawRequest) -> Drawn:
+    """Answer a request from a draw that holds every position."""
+    return replace(request, most=_MOST_DRAWN).pick(list(drawn.positions))
 
 
 def _shuffled(drawn: Drawn) -> tuple[Floats, float]:

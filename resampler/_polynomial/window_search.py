@@ -80,8 +80,9 @@ class WindowSearch(NamedTuple):
             trials.draw_nearby(self.draw, self.request, np.inf * window, steps=0)
         verdict = trials(window).at(probes)
         # If every fit is good, a smaller window might do.
-        is_right = 0.94 < verdict.is_good.mean() < 0.995
-        return window if is_right and verdict.is_filled.mean() > 0.995 else None
+        if not 0.94 < verdict.is_good.mean() < 0.995:
+            return None
+        return _stretched(trials, probes, verdict.is_filled, window)
 
     def _any_window(self, rule: Rule, probes: Floats, start: float) -> Floats | None:
         few, has_shape = probes[:, :FEW_PROBES], len(set(self.group)) > 1
@@ -101,8 +102,8 @@ class WindowSearch(NamedTuple):
                 needs = self._needs(trials, few, needs.shape, start) or needs
                 needs = self._narrowed(trials, needs)
         window = _MARGIN * _usual_window(trials, needs)
-        trials = trials.at_more(probes) if has_shape else trials
-        return _stretched(trials, probes, window)
+        trials = trials.at_others(probes, steps=0) if has_shape else trials
+        return _stretched(trials, probes, trials(window).at(probes).is_filled, window)
 
     def _needs(
         self, trials: Trials, probes: Floats, shape: Floats, radius: float
@@ -231,20 +232,24 @@ def _usual_window(trials: Trials, needs: _Needs) -> Floats:
     return shape * _bisect(passes, probes, max(spared, 0), high / trials.step, high)
 
 
-def _stretched(trials: Trials, probes: Floats, window: Floats) -> Floats:
+def _stretched(
+    trials: Trials, probes: Floats, is_filled: Flags, window: Floats
+) -> Floats:
     """Widen a window to fill the gaps that it leaves blank, while that fills many."""
     spared, many = int(_RARE * probes.shape[1]), _MANY * probes.shape[1]
-    blank = probes[:, ~trials(window).at(probes).is_filled]
+    if (blank := probes[:, ~is_filled]).shape[1] <= spared:
+        return window
+    trials = trials.at_others(blank, steps=2)
     gaps, left, start, stretch = blank[:, :0], blank, window, trials.step
     for _ in range(_MOST_STRETCHES):
         if left.shape[1] <= spared:
             break
-        wider = trials(stretch * window, blank)
+        wider = trials(stretch * window)
         is_filled = wider.at(left).is_filled
         gained = left[:, is_filled & wider.is_surrounded(left, _ON_EDGE)]
         if gained.shape[1] > spared:
             # Just inside an edge, the samples are lopsided only from further off.
-            afar = trials(2 * stretch * window, blank)
+            afar = trials(2 * stretch * window)
             gained = gained[:, afar.is_surrounded(gained, _NEAR_EDGE)]
         if gained.shape[1] <= spared:
             break
@@ -256,6 +261,6 @@ def _stretched(trials: Trials, probes: Floats, window: Floats) -> Floats:
         return window
 
     def passes(radius: float, probes: Floats) -> Flags:
-        return trials(radius * start, blank).at(probes).is_filled
+        return trials(radius * start).at(probes).is_filled
 
     return start * _bisect(passes, gaps, spared, 1, stretch)

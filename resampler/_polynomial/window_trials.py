@@ -36,7 +36,7 @@ class Rule(NamedTuple):
 
     @property
     def fewest(self) -> int:
-        return min(4 * self.n_terms - 2, self.n_terms + _SPARE_SAMPLES)
+        return min(int(3.5 * self.n_terms), self.n_terms + _SPARE_SAMPLES)
 
     def geometry(self, window: Floats) -> Geometry:
         widths = window.tolist()
@@ -133,11 +133,11 @@ class Trials:
         """
         self._source = draw, request, below, steps
 
-    def at_more(self, probes: Floats) -> "Trials":
-        """The same samples, for other probes and one step of windows at a time."""
+    def at_others(self, probes: Floats, steps: int) -> "Trials":
+        """The same samples, for other probes."""
         other = Trials(self.rule, self._all_drawn, probes, self._widest)
         if self._source is not None:
-            other.draw_nearby(*self._source[:3], steps=1)
+            other.draw_nearby(*self._source[:3], steps)
         return other
 
     def is_too_small(self, window: Floats) -> bool:

@@ -7,6 +7,7 @@ from astropy.coordinates import SkyCoord
 
 import resampler
 
+from ..layouts import LAYOUTS
 from .common import assert_same, field, lazy, sky_wcs
 
 pytest.importorskip("distributed")
@@ -32,21 +33,20 @@ def test_few_samples_get_the_choices_made_in_memory(cluster):
     assert_same(fit.compute(), resampler.SkyResampler(where, values).on_wcs(wcs, shape))
 
 
-@pytest.mark.parametrize("layout", ["even", "scans", "deep field", "sky"])
-def test_many_samples_get_the_same_window(layout):
-    rng = np.random.default_rng(0)
-    xy = rng.uniform(0, 20, (60000, 2))
-    if layout == "scans":
-        xy[:, 1] = np.round(xy[:, 1] * 3) / 3
-    if layout == "deep field":
-        xy[::2] /= 8
-    values, columns = np.ones(len(xy)), lazy(xy, 20000)
-    if layout == "sky":
-        fit = resample_wcs(*columns.T, values, sky_wcs((9, 9), 1, (2, 2)), (2, 2))
-        expected = resampler.SkyResampler(SkyCoord(*xy.T, unit="deg"), values).window
-    else:
-        fit = resample_grid(columns, values, ([1], [1]))
-        expected = resampler.PolynomialResampler(xy, values).window
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_many_samples_get_the_same_window(name):
+    xy = LAYOUTS[name](90_000).positions
+    values = np.where(np.arange(len(xy)) % 50, 1.0, np.nan)
+    fit = resample_grid(lazy(xy, 40_000), values, ([1], [1]))
+    expected = resampler.PolynomialResampler(xy, values).window
+    np.testing.assert_allclose(fit.options["window"], expected, 1e-12)
+
+
+def test_and_so_they_do_on_the_sky(cluster):
+    xy = LAYOUTS["voids"](100_000).positions + np.array([3, 75])
+    values = np.ones(len(xy))
+    fit = resample_wcs(*lazy(xy, 30_000).T, values, sky_wcs((9, 9), 1, (2, 2)), (2, 2))
+    expected = resampler.SkyResampler(SkyCoord(*xy.T, unit="deg"), values).window
     assert u.allclose(u.Quantity(fit.options["window"]), expected, rtol=1e-12)
 
 

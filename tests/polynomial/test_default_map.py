@@ -1,21 +1,17 @@
 """With no options, what telescopes produce is mapped in full, and honestly."""
 
+import warnings
+
 import numpy as np
 import pytest
 from astropy import units as u
 from astropy.coordinates import SkyCoord
 
-from resampler import PolynomialResampler, SkyResampler, resample
+from resampler import ResamplerWarning, SkyResampler, resample
 from resampler._polynomial.auto_window import choose_window, find_window
 from resampler._polynomial.draws import draw_from
 
 from ..layouts import LAYOUTS
-
-AXIS = np.linspace(-14, 14, 90)
-
-
-def sky(x, y):
-    return 5 * np.sin(x / 4) * np.cos(y / 5)
 
 
 def window_of(positions):
@@ -23,8 +19,12 @@ def window_of(positions):
 
 
 def blank(layout, window):
+    """The share of the interior without a fit, or with a noise gain above 2."""
     xy, points = layout.positions, layout.interior(2000)
-    return 1 - np.mean(resample(xy, xy[:, 0], points, error=1, window=window).error <= 2)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ResamplerWarning)
+        gain = resample(xy, xy[:, 0], points, error=1, window=window).error
+    return 1 - np.mean(gain <= 2)
 
 
 @pytest.mark.parametrize("name", LAYOUTS)
@@ -69,3 +69,17 @@ def test_neither_unit_nor_origin_changes_the_choice():
 def test_the_order_of_many_samples_does_not_change_the_choice():
     xy = LAYOUTS["Lissajous"](70_000).positions
     assert window_of(xy[::-1]) == window_of(xy)
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_errors_from_residuals_give_no_false_detections(name):
+    layout = LAYOUTS[name](10_000)
+    rng, xy = np.random.default_rng(0), layout.positions
+    # One channel at a time, since channels would pool their residuals.
+    window, points = window_of(xy), layout.interior(2000)
+    fits = [
+        resample(xy, rng.normal(size=len(xy)), points, window=window) for _ in range(8)
+    ]
+    sigmas = np.concatenate([fit.value / fit.error for fit in fits])
+    assert 0.93 < np.nanstd(sigmas) < 1.15
+    assert np.mean(abs(sigmas) > 5) < 0.001
