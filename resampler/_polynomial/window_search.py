@@ -16,7 +16,7 @@ _MARGIN = 1.1
 _RARE = 0.002  # of the probes may stay blank, of those that a step more would fill
 _MANY = 0.007  # of the probes: a step that fills so many is followed by another
 _MOST_STRETCHES = 3
-_SCATTER = 2.7  # sigmas by which the mean count in a window exceeds the fewest
+_SCATTER = 2.5  # sigmas by which the mean count in a window exceeds the fewest
 _ON_EDGE, _NEAR_EDGE = 0.8, 0.6  # of the centroid's offset on a straight edge
 _IN_GAPS = 0.3  # of the area; more than that is never taken for holes
 
@@ -79,8 +79,8 @@ class WindowSearch(NamedTuple):
         if self.fraction < 1:
             trials.draw_nearby(self.draw, self.request, np.inf * window, steps=0)
         verdict = trials(window).at(probes)
-        # If every fit is good, a smaller window might do.
-        if not 0.94 < verdict.is_good.mean() < 0.995:
+        fewest = np.quantile(verdict.n_samples, 1 - _MOST) / _MARGIN**trials.n_axes
+        if verdict.is_good.mean() < 0.95 or fewest > 1.15 * rule.fewest:
             return None
         return _stretched(trials, probes, verdict.is_filled, window)
 
