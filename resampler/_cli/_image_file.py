@@ -59,7 +59,7 @@ def read_image(name: str, key: str | None) -> ImageFile:
 
 
 def _read(file: FitsImage) -> ImageFile:
-    hdus, hdu = file
+    hdus, hdu = file.hdus, file.hdu
     # No option chooses here, so what does not suit is left behind and not refused.
     noises = [n for n in file.uncertainties() if covers(n.hdu.shape, hdu.shape)][:1]
     flags = [other for other in file.flags() if covers(other.shape, hdu.shape)]

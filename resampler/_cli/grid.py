@@ -18,6 +18,7 @@ def run(args: argparse.Namespace) -> None:
     output.check(args)
     if on_dask := cluster.is_wanted(args):
         cross_validation.refuse_on_cluster(args)
+    reading.pair_companions(args)
     with cluster.running(args) if on_dask else nullcontext():
         _grid(args, cluster.read(args) if on_dask else _read(args))
 

@@ -31,7 +31,8 @@ def sky_world_axes(wcs: Any) -> list[int]:
         if kind is SkyCoord or str(kind).endswith(".SkyCoord")
     ]
     parts = wcs.world_axis_object_components
-    return [k for k, (key, *_) in enumerate(parts) if key in keys[:1]]
+    found = [k for k, (key, *_) in enumerate(parts) if key in keys[:1]]
+    return sorted(found, key=lambda k: parts[k][1])  # as SkyCoord takes them
 
 
 class SkyOfPixels:

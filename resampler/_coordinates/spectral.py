@@ -161,23 +161,23 @@ def linear_wcs(like: Spectral, first: float, step: float) -> WCS:
 
 
 def channel_wcs(given: Any, channels: tuple[int, ...]) -> WCS:
-    """The one-axis WCS for ``spectral_axis``, which describes the last of channels."""
+    """The WCS for ``spectral_axis``, whose first axis is the last of channels."""
     if not channels:
         raise ValueError(
             "spectral_axis describes the channels of (N, channels) values, but "
             "values has none; for one coordinate a sample, use spectral="
         )
     if isinstance(given, WCS):
-        if given.naxis != 1:
+        if given.naxis > len(channels) or given.has_celestial:
             raise ValueError(
                 f"spectral_axis is a WCS of {given.naxis} axes; it must have one, "
                 "as wcs.spectral does"
             )
-        shape = given.array_shape or channels[-1:]
+        shape = given.array_shape or channels[-given.naxis :]
     else:
         axis = take_spectral(given, "spectral_axis")
         shape = axis.values.shape
-    if tuple(shape) != channels[-1:]:
+    if tuple(shape) != channels[-getattr(given, "naxis", 1) :]:
         raise ValueError(
             f"spectral_axis has shape {tuple(shape)}; it must have one entry for "
             f"each of the {channels[-1]} channels of values"

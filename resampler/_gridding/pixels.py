@@ -78,7 +78,9 @@ def _on_sky(request: MapRequest, samples: Samples, window: list[Any]) -> MapPixe
     ]
     pixel[: len(given)] = given
     if request.like:
-        wcs, shape = template_wcs(request.like, samples.spectral is not None)
+        wcs, shape = template_wcs(
+            request.like, samples.spectral is not None, samples.specsys, samples.in_air
+        )
         like = WcsImage.checked(wcs, shape)
         pixel[0] = like.longer_side()
         if len(shape) > 2 or samples.spectral is None:

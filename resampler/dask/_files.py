@@ -23,6 +23,7 @@ from .._coordinates.frames import angles
 from .._coordinates.spectral import take_spectral
 from .._inputs import difference_unit, take_apart
 from .._warnings import held_back, warn
+from ..io._images.companion_files import with_companions
 from ..io._read import NothingUsable
 from ..io._samples import like_values, take_rows
 from ._coordinates import LazyCoordinates
@@ -78,7 +79,9 @@ def read_samples(files: Any, **keywords: Any) -> LazySamples:
                 "name of a column, or a constant"
             )
     names = _matching(files)
-    return open_files(names, [partial(io.read_samples, **keywords)] * len(names))[0]
+    kept = with_companions(names, keywords)
+    readers = [partial(io.read_samples, **keywords | files) for _, files in kept]
+    return open_files([names[place] for place, _ in kept], readers)[0]
 
 
 def _matching(files: Any) -> list[str]:

@@ -139,15 +139,27 @@ def _channels(samples: Samples) -> tuple[u.Quantity, tuple[str, ...]]:
     axis = samples.spectral_axis
     if not isinstance(axis, WCS):
         return axis, ("", "")
-    numbers = axis.pixel_to_world_values(np.arange(samples.values.shape[1]))
+    axis = axis if axis.naxis == 1 else axis.sub([1])
+    numbers = axis.pixel_to_world_values(np.arange(samples.values.shape[-1]))
     unit = u.Unit(axis.world_axis_units[0])
     return numbers << unit, (axis.wcs.ctype[0][:4], axis.wcs.specsys)
+
+
+def _other_planes(samples: Samples) -> str:
+    """The coordinates along any further axes of the channels, such as Stokes."""
+    axis, lengths = samples.spectral_axis, samples.values.shape[::-1]
+    planes = []
+    for k in range(1, getattr(axis, "naxis", 1)):
+        values = axis.sub([k + 1]).pixel_to_world_values(np.arange(lengths[k]))
+        planes.append(f"{axis.wcs.ctype[k]} {values}")
+    return listing(planes) or "none"
 
 
 def _share_channels(sets: list[Samples]) -> bool:
     if any(part.spectral_axis is None for part in sets):
         return False
     _same(sets, "type of channels or standard of rest", lambda s: _channels(s)[1])
+    _same(sets, "Stokes or other planes", _other_planes)
     first, *others = (_channels(part)[0] for part in sets)
     allowed = 1e-3 * np.ptp(first) / len(first)
     return all(
@@ -159,6 +171,10 @@ def _share_channels(sets: list[Samples]) -> bool:
 
 
 def _spread(samples: Samples) -> Samples:
+    if samples.values.ndim > 2:
+        raise ValueError(
+            "cubes with Stokes planes can be joined only if they share their channels"
+        )
     channels, (kind, specsys) = _channels(samples)
     axis, rest = samples.spectral_axis, None
     if isinstance(axis, WCS) and (axis.wcs.restfrq or axis.wcs.restwav):

@@ -16,7 +16,9 @@ from .._inputs import choose
 from .._warnings import warn
 from . import _hdus
 from ._frames import given_frame
-from ._images.fits_image import FitsImage, only_image, science_images
+from ._images.chips import file_samples
+from ._images.companion_files import with_companions
+from ._images.fits_image import science_images
 from ._images.to_samples import (
     ImageSource,
     image_samples,
@@ -158,7 +160,10 @@ def read_samples(
     if several and not source:
         raise ValueError("source is an empty list; it must name at least one file")
     sources = source if several else [source]
-    return join_samples([_read_one(item, request.quiet()) for item in sources])
+    return join_samples(
+        _read_one(sources[place], request.with_planes(companions))
+        for place, companions in with_companions(sources, noises | {"flags": flags})
+    )
 
 
 def _column_names(given: Any, argument: str) -> tuple[str, ...] | None:
@@ -248,8 +253,7 @@ def _from_hdus(hdus: fits.HDUList, request: Request) -> Samples:
             f"{where} holds no table and no image of values; choose with "
             f"{option('hdu')} among {_hdus.contents(hdus)}"
         )
-    file = FitsImage(hdus, only_image(hdus, images))
-    return _from_image(ImageSource(file.pixels(), file.wcs(), file), request)
+    return file_samples(hdus, images, request, _from_image)
 
 
 def _from_table(columns: Columns, request: Request) -> Samples:

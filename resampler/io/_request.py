@@ -33,6 +33,11 @@ class Request:
         """A copy for trying something out, whose notes are thrown away."""
         return replace(self, notes=[], cautions=[])
 
+    def with_planes(self, files: dict[str, Any]) -> "Request":
+        """A quiet copy that takes its flags, or its noise of some kind, from files."""
+        noise = next((item for item in files.items() if item[0] != "flags"), self.noise)
+        return replace(self.quiet(), noise=noise, flags=files.get("flags", self.flags))
+
     def refuse(self, what: str, *names: str) -> None:
         """Raise if an argument that means nothing for this source was given."""
         for name in names:

@@ -1,35 +1,112 @@
 """The pixels of the image that ``--like`` names."""
 
+import re
 import warnings
 from typing import Any
 
 import numpy as np
+from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
+from astropy.wcs import WCS
 
+from .._targets.image import check_spectral_frame
+from .._warnings import warn
 from ._images.fits_image import opened_image
-from ._images.geometry import PixelGeometry, SplitWCS
+from ._images.geometry import PixelGeometry, SplitWCS, header_wcs
+from ._opening import locate, parsing
+
+_CARD = re.compile(r"\s*([\w-]{1,8})\s*=\s*(.*)")
+# Far more than any header, and far less than an image.
+_LONGEST_HEADER = 2**22
 
 
 def _read(name: str) -> tuple[Any, tuple[int, ...]]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AstropyWarning)
+            if (header := _bare_header(name)) is not None:
+                shape = _stated_shape(header)
+                return header_wcs(header, None, len(shape)), shape
             with opened_image(name) as image:
                 return image.wcs(), image.hdu.shape
     except ValueError as error:
         raise ValueError(f"--like {name}: {error}") from None
 
 
-def template_wcs(name: str, spectral: bool) -> tuple[Any, tuple[int, ...]]:
-    """Its WCS and shape: of the sky, and if wanted of a spectral axis that it has."""
+def _bare_header(name: str) -> fits.Header | None:
+    """The cards of a header in text, or of a FITS file that ends after them."""
+    path, key = locate(name)
+    if key is not None or not path.is_file() or path.stat().st_size > _LONGEST_HEADER:
+        return None
+    content = path.read_bytes()
+    wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
+    text = content.decode("utf-16" if wide else "utf-8-sig", "replace")
+    if "\0" in text:
+        return None
+    lines = text.splitlines()
+    if len(lines) < 3 or len(lines[0]) >= 2880:
+        lines = re.findall(r".{1,80}", text, re.DOTALL)
+        ends = [k for k, line in enumerate(lines) if line.rstrip() == "END"]
+        if ends and "".join(lines[ends[0] + 1 :]).strip():
+            return None  # pixels or extensions follow
+    header = fits.Header()
+    for line in lines:
+        if line.strip().upper() == "END":
+            break
+        if (match := _CARD.fullmatch(line)) and match[1] not in ("HISTORY", "COMMENT"):
+            with parsing("FITS header"):
+                card = fits.Card.fromstring(f"{match[1].upper():8}= {match[2]}"[:80])
+                card.verify("silentfix+ignore")
+                header.append(card)
+    if not header:
+        raise ValueError("it is neither a FITS file nor a header in text")
+    return header
+
+
+def _stated_shape(header: fits.Header) -> tuple[int, ...]:
+    with parsing("FITS header"):
+        lengths = {k: header.get(f"NAXIS{k}") for k in range(1, 10)}
+        count = header.get("NAXIS") or max([2, *filter(lengths.get, lengths)])
+        shape = tuple(lengths[k] for k in range(count, 0, -1))
+        # wcslib would skip such a card, and take the default in its place.
+        numbers = (
+            header["CR[PV]???"],
+            header["CDELT?"],
+            header["CD?_?"],
+            header["PC?_?"],
+        )
+        wrong = [k for part in numbers for k in part if isinstance(part[k], str)]
+    if wrong:
+        raise ValueError(f"{wrong[0]} is {header[wrong[0]]!r}; it must be a number")
+    if not all(isinstance(length, int) and length > 0 for length in shape):
+        raise ValueError(
+            f"the header must give the size of the map, in NAXIS1 to NAXIS{count}"
+        )
+    return tuple(map(int, shape))
+
+
+def template_wcs(
+    name: str, spectral: bool, specsys: str | None = None, in_air: bool = False
+) -> tuple[Any, tuple[int, ...]]:
+    """Its WCS and shape: of the sky, and if wanted of a spectral axis that it has.
+
+    ``specsys`` and ``in_air`` describe the samples, which that axis has to suit.
+    """
     wcs, shape = _read(name)
     if isinstance(wcs, SplitWCS):
         return wcs.sky, shape[-2:]
-    if not wcs.has_celestial:
+    if not isinstance(wcs, WCS) or not wcs.has_celestial:
         raise ValueError(f"--like {name}: the image has no celestial WCS")
     kept = sorted([wcs.wcs.lng, wcs.wcs.lat])
     if spectral and wcs.has_spectral:
         kept.append(wcs.wcs.spec)
+        check_spectral_frame(wcs, specsys, in_air, f"--like {name}")
+        if wcs.wcs.specsys and not specsys:
+            warn(
+                "the samples state no standard of rest, and are assumed to be in that "
+                f"of {name}, {wcs.wcs.specsys}"
+            )
+        wcs.wcs.specsys = specsys or wcs.wcs.specsys
     if kept == list(range(wcs.naxis)):
         return wcs, shape
     return wcs.sub([k + 1 for k in kept]), tuple(shape[-1 - k] for k in kept[::-1])
@@ -38,7 +115,7 @@ def template_wcs(name: str, spectral: bool) -> tuple[Any, tuple[int, ...]]:
 def template_axes(name: str, count: int) -> tuple[Any, ...]:
     """The coordinates along its first ``count`` axes, x first."""
     wcs, shape = _read(name)
-    if isinstance(wcs, SplitWCS) or wcs.has_celestial or len(shape) < count:
+    if not isinstance(wcs, WCS) or wcs.has_celestial or len(shape) < count:
         raise ValueError(
             f"--like {name}: the samples are flat, so the image needs {count} axes "
             "that are not celestial"

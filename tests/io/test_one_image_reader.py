@@ -67,6 +67,7 @@ def test_both_find_the_same_uncertainty_and_flags(beside, error):
     write(hdu("DQ", BAD), *beside, hdu("FLUX", VALUES))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "assumed that WHT", ResamplerWarning)
+        warnings.filterwarnings("ignore", "no errors were read", ResamplerWarning)
         direct = read_samples("in.fits")
     good = spectra(BAD) == 0
     for samples in direct, resized():

@@ -7,6 +7,7 @@ from astropy import units as u
 
 from ..._gridding.pixels import refuse_line
 from ...io import Samples, join_samples, read_samples
+from ...io._images.companion_files import with_companions
 from ...io._tables.to_samples import AmbiguousValue
 from .parsing import one_or_each, quantity
 
@@ -109,6 +110,16 @@ def _for_file(args: argparse.Namespace, name: str, index: int) -> Any:
             "for all, or one for each"
         )
     return None if given is None else given[index % len(given)]
+
+
+def pair_companions(args: argparse.Namespace) -> None:
+    """Move files of errors, weights or flags from ``files`` to the options for them."""
+    count, kept = len(args.files), with_companions(args.files, vars(args))
+    for name in ("files", *_FOR_EACH_FILE, "offset", "scale"):
+        if len(given := getattr(args, name) or ()) == count:
+            setattr(args, name, [given[place] for place, _ in kept])
+        elif any(name in files for _, files in kept):
+            setattr(args, name, [files.get(name) for _, files in kept])
 
 
 def read(args: argparse.Namespace) -> Samples:

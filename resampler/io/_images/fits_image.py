@@ -1,5 +1,6 @@
 """The image in a FITS file, and the extensions that hold its uncertainty and flags."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -13,12 +14,20 @@ from .. import _hdus, _names
 from .._opening import locate, opened_fits, parsing
 from .._request import listing, option
 from .geometry import header_wcs
+from .roles import role_beside
 
 LOOKUP_TABLES = ("WCSDVARR", "D2IMARR")
 # These come with an image, but are not its values.
 _COMPANIONS = _names.FLAGS.union(*_names.NOISE.values(), map(str.lower, LOOKUP_TABLES))
 # CCDData writes the class of its uncertainty in this card.
 _UTYPES = {kind.nddata_class.__name__: kind for kind in UNCERTAINTY_KINDS.values()}
+
+# Under INHERIT, each of these sets of cards comes from the primary whole or not at all.
+FRAME_CARDS = re.compile(r"RADESYS|RADECSYS|EQUINOX|EPOCH")
+_MATRIX_CARDS = re.compile(r"(PC|CD)\d_\d|(CDELT|CROTA)\d")
+_REST_CARDS = re.compile(r"RESTFRE?Q|RESTWAV")
+_STANDARD_OF_REST_CARDS = re.compile(r"SPECSYS|VELREF")
+_AXIS_CARD = re.compile(r"(CTYPE|CUNIT|CRVAL|CRPIX)\d")
 
 
 class Plane(NamedTuple):
@@ -43,22 +52,41 @@ class UncertaintyHDU(NamedTuple):
 
 
 class FitsImage(NamedTuple):
-    """The HDU of an image's values, in its open file."""
+    """The HDU of an image's values, in its open file, perhaps among other chips."""
 
     hdus: fits.HDUList
     hdu: Any
+    chips: tuple[Any, ...] = ()
 
     def header(self) -> fits.Header:
-        """A copy of the header, with the frame and unit that it inherits."""
+        """A copy of the header, with the WCS and the unit that it inherits."""
         with parsing("FITS header"):
             header, primary = self.hdu.header.copy(), self.hdus[0].header
-            if header.get("INHERIT") is True:
-                own_frame = {"RADESYS", "RADECSYS", "EQUINOX"} & set(header)
-                frame = "RADESYS" if "RADESYS" in primary else "RADECSYS"
-                for name in ("BUNIT", *(() if own_frame else (frame, "EQUINOX"))):
-                    if name in primary and name not in header:
-                        header[name] = primary[name]
+            if header.get("INHERIT") is not True:
+                return header
+            names, sets = ["BUNIT"], [FRAME_CARDS, _REST_CARDS, _STANDARD_OF_REST_CARDS]
+            if not self.hdus[0].size:  # or else its axes are those of its own pixels
+                names += filter(_AXIS_CARD.fullmatch, primary)
+                sets.append(_MATRIX_CARDS)
+            for cards in sets:
+                if not any(map(cards.fullmatch, header)):
+                    names += filter(cards.fullmatch, primary)
+            if "RADESYS" in names and "RADECSYS" in names:
+                names.remove("RADECSYS")
+            for name in names:
+                if name in primary and name not in header:
+                    header[name] = primary[name]
         return header
+
+    def frame_left_in_primary(self) -> str | None:
+        """The primary's cards for B1950, if the image states no frame of its own."""
+        with parsing("FITS header"):
+            primary, header = self.hdus[0].header, self.header()
+            stated = {k: primary[k] for k in filter(FRAME_CARDS.fullmatch, primary)}
+        is_b1950 = any(v == 1950 or str(v).startswith("FK4") for v in stated.values())
+        if is_b1950 and not any(map(FRAME_CARDS.fullmatch, header)):
+            return listing(f"{key} = {value}" for key, value in stated.items())
+        return None
 
     def wcs(self) -> Any:
         return header_wcs(self.header(), self.hdus, len(self.hdu.shape))
@@ -74,28 +102,84 @@ class FitsImage(NamedTuple):
         for hdu in self._beside():
             with parsing("FITS header"):
                 stated = _UTYPES.get(hdu.header.get("UTYPE"))
-            name = _names.noise_kind(hdu.name)
-            if name := name or _names.noise_kind(hdu.name, self.hdu.name):
+            if (name := _role(hdu.name, self.hdu.name)) in UNCERTAINTY_KINDS:
                 kind = stated or UNCERTAINTY_KINDS[name]
                 found.append(UncertaintyHDU(hdu, kind, order.index(name)))
-            elif stated and hdu.shape == self.hdu.shape:
-                owners = (_names.noise_kind(hdu.name, each.name) for each in self.hdus)
-                if not any(owners):
-                    found.append(UncertaintyHDU(hdu, stated, len(order)))
+            elif (
+                stated and hdu.shape == self.hdu.shape and not _is_owned(self.hdus, hdu)
+            ):
+                found.append(UncertaintyHDU(hdu, stated, len(order)))
         return sorted(found, key=lambda each: each.rank)
 
-    def flags(self) -> list[Any]:
-        return [hdu for hdu in self._beside() if _names.key(hdu.name) in _names.FLAGS]
-
-    def _beside(self) -> list[Any]:
-        """The other images of the same EXTVER, and so of the same chip."""
+    def unexplained_noise(self) -> list[Any]:
+        """Images whose names suggest errors, and which belong to no other image."""
+        versions = {_version(hdu) for hdu in images_of_values(self.hdus)}
+        others = versions - {_version(self.hdu)}
         return [
             hdu
             for hdu in self.hdus
             if hdu is not self.hdu
             and _hdus.is_image(hdu)
-            and max(hdu.ver, 1) == max(self.hdu.ver, 1)
+            and _names.resembles_noise(hdu.name)
+            and _version(hdu) not in others
+            and not _is_owned(self.hdus, hdu)
         ]
+
+    def own_extension(self, name: str) -> Any:
+        """The image of this name that goes with this chip, or None."""
+        among = [*self._beside(), self.hdu]
+        return next((hdu for hdu in among if hdu.name == name.strip().upper()), None)
+
+    def flags(self) -> list[Any]:
+        beside = self._beside()
+        return [hdu for hdu in beside if _role(hdu.name, self.hdu.name) == "flags"]
+
+    def _beside(self) -> list[Any]:
+        """The other images that may be of the same chip: those of the same EXTVER."""
+        version = _version(self.hdu)
+        found = [
+            hdu
+            for hdu in self.hdus
+            if hdu is not self.hdu and _hdus.is_image(hdu) and _version(hdu) == version
+        ]
+        peers = [chip for chip in self.chips if _version(chip) == version]
+        if len(peers) < 2:
+            return found
+        # Chips that EXTVER does not tell apart go with names, or else with the order.
+        names = [chip.name for chip in peers]
+        place, kept = peers.index(self.hdu), []
+        for name in dict.fromkeys(hdu.name for hdu in found):
+            same = [hdu for hdu in found if hdu.name == name]
+            if len(same) == len(peers):
+                kept.append(same[place])
+            elif sum(bool(_role(name, each)) for each in names) == 1:
+                kept += same
+        return kept
+
+
+def _version(hdu: Any) -> int:
+    return max(hdu.ver, 1) if isinstance(hdu.ver, int) else 1
+
+
+def _role(name: str, values: str) -> str | None:
+    """Which kind of noise, or "flags", an extension of this name is for ``values``."""
+    if _names.key(name) in _names.FLAGS:
+        return "flags"
+    return _names.noise_kind(name) or _role_by_name(name, values)
+
+
+def _role_by_name(name: str, values: str) -> str | None:
+    if not _names.key(values):
+        return None
+    return _names.noise_kind(name, values) or role_beside(name, values)
+
+
+def _is_owned(hdus: fits.HDUList, hdu: Any) -> bool:
+    """Whether an extension is named after another image, as SKY_ERR is after SKY."""
+    if _names.key(hdu.name) in _COMPANIONS:
+        return False
+    names = {each.name for each in hdus if each is not hdu and _hdus.is_image(each)}
+    return any(_role_by_name(hdu.name, name) for name in names)
 
 
 @contextmanager
@@ -114,14 +198,24 @@ def opened_image(
 
 def science_images(hdus: fits.HDUList, key: Any) -> list[Any]:
     """The images that could be the values: the one asked for, or the plainly named."""
-    among = hdus if key is None else [_hdus.select(hdus, key)]
+    if key is not None:
+        hdu = _hdus.select(hdus, key)
+        with parsing("FITS file"):
+            return [hdu] if _hdus.is_image(hdu) else []
+    images, usual = images_of_values(hdus), _names.VALUES | {"primary"}
+    return [hdu for hdu in images if _names.key(hdu.name) in usual] or images
+
+
+def images_of_values(hdus: fits.HDUList) -> list[Any]:
+    """The images that are not named as the errors, flags or tables of another."""
     with parsing("FITS file"):
-        images = [hdu for hdu in among if _hdus.is_image(hdu)]
-        if key is not None:
-            return images
-        images = [hdu for hdu in images if _names.key(hdu.name) not in _COMPANIONS]
-        usual = _names.VALUES | {"primary"}
-        return [hdu for hdu in images if _names.key(hdu.name) in usual] or images
+        return [
+            hdu
+            for hdu in hdus
+            if _hdus.is_image(hdu)
+            and _names.key(hdu.name) not in _COMPANIONS
+            and not _is_owned(hdus, hdu)
+        ]
 
 
 def only_image(hdus: fits.HDUList, images: list[Any], fix: str = option("hdu")) -> Any:
@@ -143,11 +237,39 @@ def hdu_plane(hdu: Any, name: str) -> Plane:
     if not _hdus.is_image(hdu):
         raise ValueError(f"{name} holds no image")
     with parsing("FITS image"):
-        data, header = hdu.data, hdu.header
-        # astropy leaves BLANK alone in unsigned images, and in those made in memory.
-        if data.dtype.kind in "iu" and isinstance(header.get("BLANK"), int):
-            # FITS stores these shifted by half their range, and BLANK as stored.
-            shifted = data.dtype.kind == "u" and data.itemsize > 1
-            blank = data == header["BLANK"] + shifted * 2 ** (8 * data.itemsize - 1)
-            data = np.where(blank, np.nan, data) if blank.any() else data
-        return Plane(data, header.get("BUNIT"), name)
+        return Plane(_pixels_with_blanks(hdu), hdu.header.get("BUNIT"), name)
+
+
+def _pixels_with_blanks(hdu: Any) -> NDArray[Any]:
+    """The scaled pixels, NaN at BLANK, which astropy misses or trips on at times."""
+    # Reading the data takes these cards away.
+    bits, blank, zero = (hdu.header.get(key) for key in ("BITPIX", "BLANK", "BZERO"))
+    if bits < 0 or not isinstance(blank, int):
+        return np.asarray(hdu.data)
+    if (bits, zero, hdu.header.get("BSCALE", 1)) == (8, -128, 1):
+        data = _signed_bytes(hdu)
+    else:
+        data = hdu.data
+    if data.dtype.kind in "iu":
+        # FITS stores these shifted by half their range, and BLANK as stored.
+        half = 2 ** (8 * data.itemsize - 1)
+        signed = data.dtype.kind == "i"
+        shift = -half * signed if data.itemsize == 1 else half * (not signed)
+        blanks = data == blank + shift
+    elif blank == 0 and not np.isnan(data).any():  # older astropy takes 0 for no BLANK
+        blanks = data == data.dtype.type(zero or 0)
+    else:
+        return np.asarray(data)
+    return np.where(blanks, np.nan, data) if blanks.any() else data
+
+
+def _signed_bytes(hdu: Any) -> NDArray[Any]:
+    try:
+        return np.asarray(hdu.data)
+    except ValueError:  # astropy tried to put NaN into them
+        if isinstance(hdu, fits.CompImageHDU):
+            raise
+    place = hdu.fileinfo()
+    place["file"].seek(place["datLoc"])
+    stored = np.frombuffer(place["file"].read(hdu.size), np.uint8)
+    return (stored ^ 128).view(np.int8).reshape(hdu.shape)

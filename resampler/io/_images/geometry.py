@@ -15,7 +15,7 @@ from ..._coordinates.fits_wcs import as_fits_wcs, wcs_cards
 from ..._coordinates.frames import from_degrees
 from ..._coordinates.pixel_sky import SkyOfPixels, has_lookup_distortion, sky_world_axes
 from ..._coordinates.spectral import channel_wcs
-from ..._coordinates.tabulated import TabulatedWCS
+from ..._coordinates.tabulated import TabulatedWCS, wcs_copy
 from ..._inputs import with_unit
 from .._opening import parsing
 from .._units import parse_unit
@@ -47,6 +47,8 @@ def _without_spare_axes(wcs: WCS, axes: int) -> Any:
     if wcs.naxis <= axes:
         return wcs
     if wcs.axis_correlation_matrix[axes:, :axes].any():
+        wcs = wcs_copy(wcs)
+        wcs.pixel_shape = None  # which has too few axes
         return SlicedLowLevelWCS(wcs, (0,) * (wcs.naxis - axes))
     return wcs.sub(axes)
 
@@ -165,7 +167,9 @@ class PixelGeometry:
         kind = self._kind(worlds[0])
         if isinstance(self._wcs, WCS) and kind[5:] != "TAB":
             with parsing("WCS"):
-                return self._wcs.sub([world + 1 for world in worlds])
+                channels = self._wcs.sub([world + 1 for world in worlds])
+            channels.pixel_shape = [self.shape[self._axes_of([k])[0]] for k in worlds]
+            return channels
         values = self._world(self._axes_of(worlds))[worlds[0]]
         if not kind or worlds[0] != self._wcs.wcs.spec or not hasattr(values, "unit"):
             return values

@@ -1,14 +1,16 @@
 """Samples from an image or a cube: one for each pixel."""
 
 import os
+from contextlib import ExitStack
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from ..._inputs import as_float64, take_apart, with_unit
+from ..._inputs import as_float64, difference_unit, take_apart, with_unit
 from ..._memory import check_fits
 from ..._uncertainty import kind_of_uncertainty
 from .. import _cards, _hdus, _noise
@@ -16,8 +18,22 @@ from .._frames import in_frame
 from .._opening import locate, opened_fits, parsing
 from .._request import Request, listing, option
 from .._samples import Samples
+from .._units import with_unit_cards
 from .fits_image import FitsImage, Plane, hdu_plane, only_image
 from .geometry import PixelGeometry, header_wcs
+
+
+class OtherFiles:
+    """Files of errors or flags, each opened once for all the chips of an image."""
+
+    def __init__(self, stack: ExitStack) -> None:
+        self._stack = stack
+        self._open: dict[Path, fits.HDUList] = {}
+
+    def __getitem__(self, path: Path) -> fits.HDUList:
+        if path not in self._open:
+            self._open[path] = self._stack.enter_context(opened_fits(path))
+        return self._open[path]
 
 
 @dataclass
@@ -29,6 +45,7 @@ class ImageSource:
     file: FitsImage | None = None
     nddata: Any = None
     header: Any = None  # of an image that is not in a file
+    other_files: OtherFiles | None = None
 
 
 def is_array_and_wcs(source: Any) -> bool:
@@ -72,6 +89,7 @@ def image_samples(image: ImageSource, request: Request) -> Samples:
     check_fits(32 * count, "the positions of the pixels", "cut the image into parts")
     if pixels.sky_axes and not request.flat:
         geometry, axes, channels = _on_sky(pixels, request)
+        _caution_frame(image, pixels, request)
     else:
         geometry, axes, channels = _flat(pixels, request), tuple(range(data.ndim)), ()
 
@@ -94,7 +112,7 @@ def image_samples(image: ImageSource, request: Request) -> Samples:
     values = arrange(_noise.as_floats(data))
     samples = Samples(
         values=with_unit(values, units[1]),
-        error=None if error is None else with_unit(error, units[1]),
+        error=None if error is None else with_unit(error, difference_unit(units[1])),
         mask=mask,
         weighting=None if error is None else "background",
         groups=np.broadcast_to(np.int32(0), len(values)),
@@ -119,7 +137,20 @@ def _observation(image: ImageSource, request: Request, on_sky: bool) -> dict[str
         beam = None
         if on_sky:
             beam = _cards.stated_beam(header, primary, hdus, request.cautions)
-    return {"header": cards, "beam_fwhm": beam}
+    return {
+        "header": with_unit_cards(cards, image.pixels.unit, request),
+        "beam_fwhm": beam,
+    }
+
+
+def _caution_frame(image: ImageSource, pixels: PixelGeometry, request: Request) -> None:
+    if image.file is None or pixels.on_sky.frame.name != "icrs":
+        return
+    if cards := image.file.frame_left_in_primary():
+        request.cautions.append(
+            f"the primary header has {cards}, but the image has no frame of its own "
+            "and no INHERIT = T, so by the FITS standard it is read as ICRS"
+        )
 
 
 def _on_sky(
@@ -201,7 +232,16 @@ def _noise_plane(image: ImageSource, request: Request) -> tuple[str, Plane] | No
                 "variance= or weight="
             )
         return kind.name, Plane(np.asarray(given.array), given.unit, "uncertainty")
-    if image.file is None or not (found := image.file.uncertainties()):
+    if image.file is None:
+        return None
+    if not (found := image.file.uncertainties()):
+        if unexplained := image.file.unexplained_noise():
+            labels = listing((_hdus.label(image.file.hdus, h) for h in unexplained), 4)
+            request.cautions.append(
+                f"no errors were read, though {labels} may hold them; name the "
+                f"extension in {option('error')}, {option('variance')} or "
+                f"{option('weight')}, or give error=False (--error none)"
+            )
         return None
     best = found[0]
     rivals = [other.hdu for other in found if other.rank == best.rank]
@@ -240,16 +280,23 @@ def _given(image: ImageSource, given: Any, argument: str, request: Request) -> P
     if not isinstance(given, str | os.PathLike):
         return _array_plane(given, f"the given {argument}")
     if isinstance(given, str) and image.file is not None:
-        hdus, version = image.file.hdus, image.file.hdu.ver
+        hdus = image.file.hdus
         bracketed = given.startswith("[") and given.endswith("]")
         key = given[1:-1] if bracketed else given
-        if (key, version) in hdus:
-            return hdu_plane(hdus[key, version], key)
+        if (own := image.file.own_extension(key)) is not None:
+            return hdu_plane(own, key)
         if bracketed or key.partition(",")[0] in hdus:
+            if len(image.file.chips) > 1:
+                raise ValueError(
+                    f"{option(argument)} {given} is one HDU, but the file has "
+                    f"{len(image.file.chips)} chips; choose one with {option('hdu')}"
+                )
             hdu = _hdus.select(hdus, key)
             return hdu_plane(hdu, _hdus.label(hdus, hdu))
     try:
-        plane = _from_other_file(given, image.file and image.file.hdu, request)
+        with ExitStack() as stack:
+            files = image.other_files or OtherFiles(stack)
+            plane = _from_other_file(given, files, image.file, request)
         return plane.broadcast_to(image.pixels.data.shape)
     except FileNotFoundError as error:
         if image.file is None:
@@ -261,22 +308,31 @@ def _given(image: ImageSource, given: Any, argument: str, request: Request) -> P
         raise ValueError(f"{option(argument)} {given}: {error}") from None
 
 
-def _from_other_file(given: Any, science: Any, request: Request) -> Plane:
+def _from_other_file(
+    given: Any, files: OtherFiles, file: FitsImage | None, request: Request
+) -> Plane:
     path, key = locate(given)
-    with opened_fits(path) as hdus:
-        if key is not None:
-            hdu = _hdus.select(hdus, key)
-        else:
-            found = [hdu for hdu in hdus if _hdus.is_image(hdu)]
-            if science is not None:
-                twin = (science.name, science.ver)
-                found = [hdu for hdu in found if (hdu.name, hdu.ver) == twin] or found
-            hdu = only_image(hdus, found, f"{path.name}[HDU]")
-        ours = {} if science is None else science.header
-        shared = [k for k in ("CRVAL1", "CRVAL2") if k in ours and k in hdu.header]
-        if any(ours[k] != hdu.header[k] for k in shared):
-            request.cautions.append(
-                f"{path.name} has another CRVAL than the image; check that the two "
-                "belong together"
-            )
-        return hdu_plane(hdu, path.name)
+    hdus, chips = files[path], file.chips if file else ()
+    found = [hdu for hdu in hdus if _hdus.is_image(hdu)]
+    if key is not None:
+        found = [_hdus.select(hdus, key)]
+    if len(chips) > max(len(found), 1):
+        raise ValueError(
+            f"it gives {len(found)} of the {len(chips)} images that the chips need; "
+            f"choose one chip with {option('hdu')}"
+        )
+    if file is not None:
+        name = (file.hdu.name, file.hdu.ver)
+        twins = [hdu for hdu in found if (hdu.name, hdu.ver) == name]
+        if len(twins) != 1 and len(found) == len(chips):
+            twins = [found[chips.index(file.hdu)]]
+        found = twins or found
+    hdu = found[0] if key is not None else only_image(hdus, found, f"{path.name}[HDU]")
+    ours = {} if file is None else file.hdu.header
+    shared = [k for k in ("CRVAL1", "CRVAL2") if k in ours and k in hdu.header]
+    if any(ours[k] != hdu.header[k] for k in shared):
+        request.cautions.append(
+            f"{path.name} has another CRVAL than the image; check that the two "
+            "belong together"
+        )
+    return hdu_plane(hdu, path.name)

@@ -1,0 +1,90 @@
+"""The chips of a mosaic camera, in one file, as one set of samples."""
+
+import re
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from astropy.coordinates import angular_separation
+from astropy.io import fits
+
+from .. import _hdus
+from .._join import join_samples
+from .._request import Request, listing
+from .._samples import Samples
+from .fits_image import FitsImage, images_of_values, only_image
+from .geometry import PixelGeometry
+from .to_samples import ImageSource, OtherFiles
+
+# The chips of one exposure agree on these.
+_SAME_CARDS = ("CTYPE1", "CTYPE2", "NAXIS", "FILTER", "BAND", "WAVELNTH", "STOKES")
+
+
+def file_samples(
+    hdus: fits.HDUList,
+    images: list[Any],
+    request: Request,
+    read: Callable[[ImageSource, Request], Samples],
+) -> Samples:
+    """The samples of the one image among ``images``, or of all if they are chips."""
+    chips = tuple(images if request.hdu is not None else _chips(hdus, images))
+    parts: list[Samples] = []
+    with ExitStack() as stack:
+        others = OtherFiles(stack)
+        for hdu in chips:
+            file = FitsImage(hdus, hdu, chips)
+            source = ImageSource(file.pixels(), file.wcs(), file, other_files=others)
+            # The first chip's notes stand for all.
+            parts.append(read(source, replace(request, notes=[]) if parts else request))
+    if len(chips) > 1:
+        notes = [re.sub(r" \(\d+ set\)$", "", note) for note in request.notes]
+        labels = listing((_hdus.label(hdus, hdu) for hdu in chips), 4)
+        request.notes[:] = [
+            f"{len(chips)} chips, read like the first: {labels}",
+            *notes,
+        ]
+    return join_samples(parts)
+
+
+def _chips(hdus: fits.HDUList, images: list[Any]) -> list[Any]:
+    if len(images) == 1 and images[0] is hdus[0]:  # some cameras start in the primary
+        alike = [hdu for hdu in images_of_values(hdus) if hdu.shape == hdus[0].shape]
+        return alike if len(alike) > 1 and _are_chips(hdus, alike) else images
+    if len(images) > 1 and _are_chips(hdus, images):
+        return images
+    return [only_image(hdus, images)]
+
+
+def _are_chips(hdus: fits.HDUList, images: list[Any]) -> bool:
+    """Whether these show different parts of the sky, and not one part in many ways."""
+    files = [FitsImage(hdus, hdu) for hdu in images]
+    headers = [file.header() for file in files]
+    if any(len({str(each.get(key)) for each in headers}) > 1 for key in _SAME_CARDS):
+        return False
+    places = [_place(file) for file in files]
+    if not np.isfinite(places).all():
+        return False
+    for (one, here), (other, there) in combinations(
+        zip(images, places, strict=True), 2
+    ):
+        pixels_apart = angular_separation(*here[:2], *there[:2]) / here[2]
+        # Versions of one extension may overlap, as dithered exposures do.
+        versions = one.name == other.name != ""
+        if pixels_apart < (0.01 if versions else min(one.shape[-2:]) / 2):
+            return False
+    return True
+
+
+def _place(file: FitsImage) -> tuple[float, float, float]:
+    """The longitude and latitude of the middle and the size of a pixel, in radians."""
+    try:
+        pixels = PixelGeometry(file.wcs(), file.hdu.shape)
+    except ValueError:
+        return np.nan, np.nan, np.nan
+    if not pixels.sky_axes or (area := pixels.on_sky.typical_area()) is None:
+        return np.nan, np.nan, np.nan
+    lon, lat = np.radians(pixels.on_sky.at(pixels.on_sky.middle()))[:, 0]
+    return lon, lat, np.sqrt(area.to_value("sr"))
