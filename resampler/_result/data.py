@@ -43,6 +43,7 @@ class FitData:
     grid: tuple[Any, ...] | None = None
     points: tuple[Any, ...] | None = None
     wcs: Any = None
+    healpix: Any = None
     options: dict[str, Any] = field(default_factory=dict)
     header: Any = None
 

@@ -15,8 +15,9 @@ class Fit(FitData):
     """The values of a fit at its output points, with their status and errors.
 
     Resamplers return it. The arrays from ``value`` to ``order`` have one shape:
-    (points, channels...) from ``at``, and (channels..., ny, nx) on a grid or WCS.
-    An output that was not asked for with ``outputs=`` is None.
+    (points, channels...) from ``at``, (channels..., ny, nx) on a grid or WCS, and
+    (channels..., pixels) on HEALPix. An output that was not asked for with
+    ``outputs=`` is None.
 
     Attributes
     ----------
@@ -47,6 +48,9 @@ class Fit(FitData):
         The axes given to ``on_grid``, or the coordinates given to ``at``.
     wcs : WCS or None
         The world coordinates of a fit made by ``on_wcs``.
+    healpix : object or None
+        For a fit made by ``on_healpix``: its ``nside``, ``nested``, ``frame``,
+        ``pixels``, their ``coordinates``, and a cube's ``spectral_wcs``.
     options : dict
         The options of the resampler.
     header : Header or None
@@ -113,6 +117,8 @@ class Fit(FitData):
     ) -> None:
         """Store the whole fit in a FITS file, which ``CCDData.read`` can open too.
 
+        A fit on HEALPix is laid out for ``healpy.read_map`` instead.
+
         Parameters
         ----------
         path : path
@@ -152,6 +158,7 @@ class Fit(FitData):
         outputs: str | Sequence[str] | None = None,
         *,
         channel: int | tuple[int, ...] | None = None,
+        stretch: str | None = None,
         figure: Any = None,
         **style: Any,
     ) -> Any:
@@ -168,6 +175,9 @@ class Fit(FitData):
             and reduced chi² where the fit has them.
         channel : int or tuple of int, optional
             The plane of a cube to draw, in place of the mean.
+        stretch : {"linear", "sqrt", "log", "asinh"}, optional
+            The colour scale of the first panel. The default is linear, but asinh
+            for values among which a few bright sources would hide the rest.
         figure : matplotlib Figure or SubFigure, optional
             Where to draw. The default is a new pyplot figure.
         **style
@@ -179,4 +189,4 @@ class Fit(FitData):
         """
         from .plot import plot
 
-        return plot(self, outputs, channel, figure, style)
+        return plot(self, outputs, channel, stretch, figure, style)

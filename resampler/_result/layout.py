@@ -19,17 +19,22 @@ from .encoding import encode
 from .status import Status
 from .units import bunit, entry_unit, output_unit, unit_text, unknown_unit
 
-FORMAT_VERSION = 1
+#: The newest. A file that needs nothing of it is marked as version 1.
+FORMAT_VERSION = 2
 BLOCK = 2880
 _BITPIX = {"u1": 8, "i2": 16, "i4": 32, "i8": 64, "f4": -32, "f8": -64}
 
 
 class PlannedImage(NamedTuple):
-    """One image HDU. ``array`` has its axes in the file's order, and may be lazy."""
+    """One image HDU. ``array`` has its axes in the file's order, and may be lazy.
+
+    A plane of it has ``plane_axes`` axes; 0 if the planes are not to be compared.
+    """
 
     header: fits.Header
     array: Any
     dtype: np.dtype[Any]
+    plane_axes: int = 0
 
 
 class FilePlan(NamedTuple):
@@ -45,17 +50,23 @@ def extension_name(output: str) -> str:
 
 def lay_out(fit: FitData, extra: Mapping[str, Any] | None = None) -> FilePlan:
     """Plan the file for a fit, with ``extra`` cards in its primary header."""
-    extra = fits.Header(extra or {}, copy=True)
-    if fit.unit is None and "BUNIT" in extra:
+    given = fits.Header(extra or {}, copy=True)
+    if fit.unit is None and "BUNIT" in given:
         fit = replace(fit, header=fits.Header(fit.header or {}, copy=True))
-        fit.header["BUNIT"] = extra.pop("BUNIT")
+        fit.header["BUNIT"] = given.pop("BUNIT")
     world, tables = _world(fit)
     images = {name: _output(fit, name, world) for name in outputs_held(fit)}
     primary = images.pop("value")
     primary.header.extend(description(fit))
-    add_cards(primary.header, fit.header, extra)
-    first = [primary, images.pop("error")] if "error" in images else [primary]
+    add_cards(primary.header, fit.header, given)
+    first = [images.pop("error")] if "error" in images else []
     mask = _image("MASK", fit.status != Status.OK.value, None, world)
+    place = target_of(fit)
+    plane_axes = min(len(place.shape), 2) if place.is_grid else 0
+    others = [
+        image._replace(plane_axes=plane_axes)
+        for image in (*first, mask, *images.values())
+    ]
     axes = []
     for target in targets_of(fit):
         for name, content in target.extensions().items():
@@ -64,7 +75,7 @@ def lay_out(fit: FitData, extra: Mapping[str, Any] | None = None) -> FilePlan:
             else:
                 unit = getattr(content, "unit", None)
                 axes.append(_image(name, np.asarray(content), unit))
-    return FilePlan([*first, mask, *images.values(), *axes], _extension_bytes(tables))
+    return FilePlan([primary, *others, *axes], _extension_bytes(tables))
 
 
 def description(fit: FitData) -> fits.Header:
@@ -72,9 +83,12 @@ def description(fit: FitData) -> fits.Header:
     header = fits.Header()
     header["CREATOR"] = f"resampler {__version__}"
     header["LONGSTRN"] = "OGIP 1.0", "long strings go on in CONTINUE cards"
-    header["RSFORMAT"] = FORMAT_VERSION, "version of resampler's file format"
+    version = 1 if fit.healpix is None else FORMAT_VERSION
+    header["RSFORMAT"] = version, "version of resampler's file format"
     places = [target.field for target in targets_of(fit)]
     header["RSPLACE"] = " ".join(places), "how the output points are given"
+    for target in targets_of(fit):
+        header.update(target.cards())
     header["RSOUTPUT"] = " ".join(outputs_held(fit))
     header["RSTERMS"] = encode(fit.terms)
     header["RSAXUNIT"] = encode([unit_text(unit) for unit in fit.axis_units])

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .._atomic import atomic_path
 from .._extras import require
+from .._inputs import choose
 from .._targets.listed import is_sky
 from .data import FitData, numbers, outputs_held
 from .scene import Scene
@@ -20,6 +21,9 @@ from .units import output_unit, unknown_unit
 
 _NAMES = {"reduced_chi2": "reduced χ²", "distance_weight": "distance weight"}
 _COLOURS = {"error": "magma", "reduced_chi2": "cividis"}
+STRETCHES = ("linear", "sqrt", "log", "asinh")
+# On a linear scale up to this many times the noise, a faint source is lost.
+_WIDE_RANGE = 30
 
 
 @contextmanager
@@ -35,6 +39,7 @@ def plot(
     fit: FitData,
     outputs: str | Sequence[str] | None,
     channel: Any,
+    stretch: str | None,
     figure: Any,
     style: dict[str, Any],
 ) -> Any:
@@ -48,6 +53,13 @@ def plot(
     if not names:
         raise ValueError("outputs is empty; name at least one output to draw")
     pictures = [scene.picture(name) for name in names]
+
+    if stretch is not None:
+        choose(stretch, STRETCHES, "stretch")
+        if "norm" in style:
+            raise ValueError("stretch and norm were both given; give one")
+    if not curve:
+        style = style | {"stretch": stretch}
 
     with_spectrum = np.prod(scene.planes) > 1
     if figure is None:
@@ -103,6 +115,11 @@ def colour_scale(
 ) -> dict[str, Any]:
     """The colours of a panel: ``style``, and limits that a few wild points spare."""
     scale: dict[str, Any]
+    style = dict(style)
+    may_choose = name == "value" and {"stretch", "vmin", "vmax"} & {*style} == {
+        "stretch"
+    }
+    stretch = style.pop("stretch", None)
     if name == "status":
         colours = require("matplotlib", "plot").colormaps["tab10"].colors
         palette = require("matplotlib.colors", "plot").ListedColormap
@@ -118,7 +135,40 @@ def colour_scale(
         low, high = style.get("vmin", low), style.get("vmax", high)
         if low is None or high is None or low < high:
             scale |= {"vmin": low, "vmax": high}
-    return scale | style
+        if stretch is None and may_choose and _has_bright_sources(finite, low, high):
+            stretch = "asinh"
+    scale |= style
+    if finite.size and stretch not in (None, "linear"):
+        limits = scale.pop("vmin", None), scale.pop("vmax", None)
+        scale["norm"] = _stretched(stretch, finite, *limits)
+    return scale
+
+
+def _background(values: NDArray[Any]) -> tuple[float, float]:
+    """Its level and noise, from the fainter half of the values, which sources spare."""
+    below, level = np.percentile(values, (15.87, 50))
+    return level, level - below
+
+
+def _has_bright_sources(values: NDArray[Any], low: float, high: float) -> bool:
+    level, noise = _background(values)
+    return noise > 0 and high - level > max(_WIDE_RANGE * noise, 3 * (level - low))
+
+
+def _stretched(name: str, values: NDArray[Any], low: Any, high: Any) -> Any:
+    from astropy import visualization
+
+    low = values.min() if low is None else low
+    high = values.max() if high is None else high
+    if name == "asinh":
+        # Linear through the noise, and logarithmic above it.
+        level, noise = _background(values)
+        knee = (level + 2 * noise - low) / (high - low) if high > low else 1
+        stretch = visualization.AsinhStretch(float(np.clip(knee, 1e-4, 1)))
+    else:
+        kinds = {"sqrt": visualization.SqrtStretch, "log": visualization.LogStretch}
+        stretch = kinds[name]()
+    return visualization.ImageNormalize(vmin=low, vmax=high, stretch=stretch)
 
 
 def draw_map(

@@ -3,6 +3,7 @@
 import os
 import warnings
 import zlib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from .._targets.kinds import KINDS
 from .cards import carried_cards
 from .data import ENTRY_AXES, OUTPUTS, numbers
 from .encoding import decode
+from .healpix_table import read_columns
 from .layout import FORMAT_VERSION, extension_name
 from .units import parse_unit
 
@@ -54,17 +56,26 @@ def refusal(version: Any, newest: int) -> str | None:
 
 
 def _fields(hdus: fits.HDUList) -> dict[str, Any]:
-    fields = {}
+    fields, columns = {}, {}
+    if "healpix" in hdus[0].header["RSPLACE"].split():
+        for name, (array, unit) in read_columns(hdus).items():
+            columns[name] = with_unit(array, parse_unit(unit))
     for name in hdus[0].header["RSOUTPUT"].split():
         if name in ("value", "status", *OUTPUTS):  # later releases may store more
-            array = _array(hdus[extension_name(name)])
+            key = extension_name(name)
+            array = columns[key] if key in columns else _array(hdus[key])
             order = np.roll(np.arange(array.ndim), -ENTRY_AXES.get(name, 0))
             fields[name] = array.transpose(order.tolist())
-    return fields | described_fields(hdus, fields["value"].shape)
+    return fields | described_fields(hdus, fields["value"].shape, columns)
 
 
-def described_fields(hdus: fits.HDUList, shape: tuple[int, ...]) -> dict[str, Any]:
-    """The fields other than the outputs, whose shape this is."""
+def described_fields(
+    hdus: fits.HDUList, shape: tuple[int, ...], arrays: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The fields other than the outputs, whose shape this is.
+
+    ``arrays`` stand for images that are stored elsewhere.
+    """
     header = hdus[0].header
     fields: dict[str, Any] = {
         "terms": decode(header["RSTERMS"]),
@@ -76,7 +87,7 @@ def described_fields(hdus: fits.HDUList, shape: tuple[int, ...]) -> dict[str, An
     for card in header["RSOPT*"].values():
         name, _, text = card.partition(" = ")
         fields["options"][name] = decode(text)
-    stored = _StoredTarget(hdus, shape, len(fields["axis_units"]))
+    stored = _StoredTarget(hdus, shape, len(fields["axis_units"]), arrays)
     places = header["RSPLACE"].split()
     return fields | {k.field: k.read(stored) for k in KINDS if k.field in places}
 
@@ -92,8 +103,15 @@ def _array(hdu: Any) -> Any:
 class _StoredTarget:
     """The parts of a file that say where its points are."""
 
-    def __init__(self, hdus: fits.HDUList, shape: tuple[int, ...], n_axes: int) -> None:
+    def __init__(
+        self,
+        hdus: fits.HDUList,
+        shape: tuple[int, ...],
+        n_axes: int,
+        arrays: Mapping[str, Any],
+    ) -> None:
         self._hdus, self._shape, self.n_axes = hdus, shape, n_axes
+        self.header, self._arrays = hdus[0].header, arrays
 
     def wcs(self) -> WCS:
         # Channels that the WCS does not describe must not become axes of it.
@@ -107,7 +125,7 @@ class _StoredTarget:
         return wcs
 
     def array(self, name: str) -> Any:
-        return _array(self._hdus[name])
+        return self._arrays[name] if name in self._arrays else _array(self._hdus[name])
 
     def table(self, name: str) -> tuple[Any, ...]:
         hdu = self._hdus[name]

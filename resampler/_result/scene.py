@@ -27,7 +27,7 @@ class Scene:
             raise ValueError("this fit has no points to draw")
         self.fit, self._target, ndim = fit, target_of(fit), fit.value.ndim
         self.is_placed, self.on_grid = bool(targets_of(fit)), self._target.is_grid
-        self._picture, self.wcs, self.axes = self._target.view(ndim)
+        self._picture, self.wcs, self.axes, self._lookup = self._target.view(ndim)
         self._depth = [k for k in range(ndim) if k not in self._picture]
         self.planes = tuple(fit.value.shape[k] for k in self._depth)
         self.channel = self._check(channel)
@@ -76,6 +76,8 @@ class Scene:
         else:
             result = _mean(array, shown, depth)
         result = np.asarray(result, np.float64)
+        if self._lookup is not None:
+            return np.append(result, np.nan)[self._lookup]
         return result if self.on_grid else result.ravel()
 
     def spectrum(self) -> tuple[Any, str, NDArray[np.float64]]:

@@ -19,6 +19,13 @@ def status_counts(fit: FitData) -> dict[str, int]:
     return {name: count for name, count in counts.items() if count}
 
 
+def planes_reached(fit: FitData) -> Any:
+    """For each plane of a map or cube, whether a pixel has samples. It may be lazy."""
+    status = fit.status
+    reached = (status != Status.NO_SAMPLES.value) & (status != Status.BAD_POINT.value)
+    return reached.any(axis=tuple(target_of(fit).picture_axes(status.ndim)))
+
+
 def as_text(fit: FitData) -> str:
     counts = ", ".join(f"{count} {name}" for name, count in status_counts(fit).items())
     if not counts:

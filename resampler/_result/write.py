@@ -4,19 +4,20 @@ import gzip
 import itertools
 import math
 import os
-import shutil
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-from .._atomic import atomic_path
+from .._atomic import access_kept, atomic_path
 from . import zarr_store
 from .data import FitData
-from .layout import BLOCK, FilePlan, lay_out
+from .healpix_table import HealpixTable, with_tables
+from .layout import BLOCK, FORMAT_VERSION, FilePlan, PlannedImage, lay_out
+from .repeats import Repeats, find_repeats, write_once
 
 _SLAB = 2**22
 Cuts = tuple[slice, ...]
@@ -37,11 +38,32 @@ def write_to(fit: FitData, partial: Path, header: Mapping[str, Any] | None) -> N
             for array, stored in outputs:
                 stored[...] = array
         return
-    with _new_file(partial) as file:
-        for array, image in _images(lay_out(fit, header), file, partial):
-            whole = np.asarray(array)
-            for cuts in _slabs(whole.shape):
-                image.write(file, cuts, whole[cuts])
+    plan, tables = lay_out(fit, header), None
+    if fit.healpix is not None:
+        plan, tables = with_tables(plan, fit)
+    _write_in_order(plan, list(map(find_repeats, plan.images)), partial, tables)
+
+
+def _write_in_order(
+    plan: FilePlan,
+    repeats: list[Repeats | None],
+    path: Path,
+    tables: list[HealpixTable] | None = None,
+) -> None:
+    if any(repeats):
+        plan.images[0].header["RSFORMAT"] = FORMAT_VERSION
+    with _new_file(path) as file:
+        for image, repeated in zip(plan.images, repeats, strict=True):
+            if repeated:
+                write_once(file, image, repeated, path.parent)
+            else:
+                with _image_in(file, image, path) as (array, stored):
+                    for cuts in _slabs(array.shape):
+                        stored.write(file, cuts, np.asarray(array[cuts]))
+            if tables and image is plan.images[0]:
+                for table in tables:
+                    table.write(file)
+        file.write(plan.tail)
 
 
 @contextmanager
@@ -59,21 +81,37 @@ def block_writer(
         with zarr_store.new_group(fit, partial, header, zarr_chunks) as outputs:
             yield outputs
         return
+    plan, images = lay_out(fit, header), []
     with partial.open("wb") as file:
-        images = list(_images(lay_out(fit, header), file, partial))
+        for image in plan.images:
+            with _image_in(file, image, partial) as pair:
+                images.append(pair)
+        file.write(plan.tail)
         # Until it is whole, so that what a crash leaves is not a FITS file.
         file.seek(0)
         file.write(bytes(len("SIMPLE")))
     yield images
-    with partial.open("r+b") as file:
-        file.write(b"SIMPLE")
-    if _is_gzip(partial):
-        plain = partial.rename(partial.with_name(partial.name + ".part"))
-        try:
-            with plain.open("rb") as whole, _new_file(partial) as packed:
-                shutil.copyfileobj(whole, packed)
-        finally:
-            plain.unlink()
+    _finish(plan, [stored for _, stored in images], partial)
+
+
+def _finish(plan: FilePlan, written: list["_FitsImage"], partial: Path) -> None:
+    """Only now is it known which planes repeat. If some do, the file is made anew."""
+
+    def read_from(path: Path) -> list[PlannedImage]:
+        pairs = zip(plan.images, written, strict=True)
+        return [image._replace(array=replace(at, path=path)) for image, at in pairs]
+
+    repeats = list(map(find_repeats, read_from(partial)))
+    if not (any(repeats) or _is_gzip(partial)):
+        with partial.open("r+b") as file:
+            file.write(b"SIMPLE")
+        return
+    plain = partial.rename(partial.with_name(partial.name + ".part"))
+    try:
+        with access_kept(plain, partial):
+            _write_in_order(FilePlan(read_from(plain), plan.tail), repeats, partial)
+    finally:
+        plain.unlink()
 
 
 @dataclass(frozen=True)
@@ -84,6 +122,11 @@ class _FitsImage:
     start: int
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
+
+    def __getitem__(self, cuts: Cuts) -> Any:
+        # Mapped afresh each time, so that the pages do not pile up in this process.
+        whole = np.memmap(self.path, self.dtype, "r", self.start, self.shape)
+        return np.array(whole[cuts])
 
     def __setitem__(self, cuts: Cuts, block: Any) -> None:
         with self.path.open("r+b") as file:
@@ -103,18 +146,17 @@ class _FitsImage:
             file.write(run.data)
 
 
-def _images(
-    plan: FilePlan, file: IO[bytes], path: Path
+@contextmanager
+def _image_in(
+    file: IO[bytes], image: PlannedImage, path: Path
 ) -> Iterator[tuple[Any, _FitsImage]]:
-    """Write all but the images' data, pausing where the data of each belongs."""
-    for header, planned, dtype in plan.images:
-        array = planned if planned.ndim else planned.reshape(1)
-        file.write(header.tostring().encode("ascii"))
-        start, size = file.tell(), array.size * dtype.itemsize
-        yield array, _FitsImage(path, start, array.shape, dtype)
-        file.seek(start + size)
-        file.write(bytes(-size % BLOCK))
-    file.write(plan.tail)
+    """Write all of an HDU but its data, pausing where that belongs."""
+    array = image.array if image.array.shape else image.array.reshape(1)
+    file.write(image.header.tostring().encode("ascii"))
+    start, size = file.tell(), math.prod(array.shape) * image.dtype.itemsize
+    yield array, _FitsImage(path, start, array.shape, image.dtype)
+    file.seek(start + size)
+    file.write(bytes(-size % BLOCK))
 
 
 def _slabs(shape: tuple[int, ...]) -> Iterator[Cuts]:

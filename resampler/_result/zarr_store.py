@@ -22,12 +22,12 @@ from .._atomic import (
 from .._extras import require
 from .._inputs import with_unit
 from .data import OUTPUTS, FitData, numbers, outputs_held
-from .layout import lay_out
+from .layout import FORMAT_VERSION, lay_out
 from .read import described_fields, refusal
 from .units import output_unit, parse_unit, unit_text
 
-FORMAT_VERSION = 1
 _VERSION = "resampler_format"
+_PIXELS = "pixels"
 
 
 def is_zarr(path: str | os.PathLike[str]) -> bool:
@@ -81,15 +81,18 @@ def new_group(
 ) -> Iterator[list[tuple[Any, Any]]]:
     """Yield each output with an empty Zarr array for it, and then finish the group."""
     zarr, described = require("zarr", "dask"), _attributes(fit, header)
+    arrays = {name: numbers(getattr(fit, name)) for name in outputs_held(fit)}
+    units = {name: unit_text(output_unit(fit, name)) for name in arrays}
+    if fit.healpix is not None:
+        arrays[_PIXELS] = fit.healpix.pixels
     outputs = []
-    for name in outputs_held(fit):
-        array = numbers(getattr(fit, name))
+    for name, array in arrays.items():
         stored = zarr.create_array(
             _store(folder / name),
             shape=array.shape,
             dtype=array.dtype,
             chunks=chunks(array),
-            attributes={"unit": unit_text(output_unit(fit, name))},
+            attributes={"unit": units.get(name)},
             zarr_format=3,
             # Otherwise a chunk of zeros could not be told from one that has been lost.
             config={"write_empty_chunks": True},
@@ -110,14 +113,14 @@ def _attributes(fit: FitData, header: Mapping[str, Any] | None) -> dict[str, Any
     images, tail = lay_out(fit, header)
     cards = images[0].header
     axes = [
-        fits.ImageHDU(np.asarray(array), axis)
-        for axis, array, _ in images
-        if axis.get("EXTNAME", "").startswith("AXIS")
+        fits.ImageHDU(np.asarray(image.array), image.header)
+        for image in images
+        if image.header.get("EXTNAME", "").startswith("AXIS")
     ]
     buffer = io.BytesIO()
     fits.HDUList([fits.PrimaryHDU(header=cards), *axes]).writeto(buffer)
     return {
-        _VERSION: FORMAT_VERSION,
+        _VERSION: cards["RSFORMAT"],
         "fits": base64.b64encode(buffer.getvalue() + tail).decode(),
     }
 
@@ -134,12 +137,11 @@ def read_fields(
         group = zarr.open_group(_store(folder, read_only=True), mode="r")
         if (problem := refusal(group.attrs[_VERSION], FORMAT_VERSION)) is None:
             hdus = fits.HDUList.fromstring(base64.b64decode(group.attrs["fits"]))
-            fields = described_fields(hdus, group["value"].shape)
+            arrays = {"PIXEL": _whole(group, _PIXELS)[...]} if _PIXELS in group else {}
+            fields = described_fields(hdus, group["value"].shape, arrays)
             for name in hdus[0].header["RSOUTPUT"].split():
                 if name in ("value", "status", *OUTPUTS):
-                    array = group[name]
-                    if array.size and array.nchunks_initialized < array.nchunks:
-                        raise ValueError(f"chunks of {name} are missing")
+                    array = _whole(group, name)
                     fields[name] = load(array, parse_unit(array.attrs["unit"]))
             return fields
     except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
@@ -147,3 +149,10 @@ def read_fields(
             f"{path} is damaged or unfinished, or is not a fit stored as Zarr: {error}"
         ) from error
     raise ValueError(f"{path} {problem}")
+
+
+def _whole(group: Any, name: str) -> Any:
+    array = group[name]
+    if array.size and array.nchunks_initialized < array.nchunks:
+        raise ValueError(f"chunks of {name} are missing")
+    return array

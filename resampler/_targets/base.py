@@ -30,17 +30,23 @@ class SkyPoints(NamedTuple):
 
 
 class View(NamedTuple):
-    """The array axes that make a picture, and either its WCS or its coordinates."""
+    """The array axes that make a picture, and either its WCS or its coordinates.
+
+    If the points are not the picture's pixels, ``lookup`` has the point for each
+    pixel, or -1.
+    """
 
     array_axes: list[int]
     wcs: Any = None
     coordinates: tuple[Any, ...] = ()
+    lookup: Any = None
 
 
 class Stored(Protocol):
     """A fit's file, from which a target reads what `Target.extensions` gave."""
 
     n_axes: int
+    header: Any
 
     def wcs(self) -> Any: ...
     def array(self, name: str) -> Any: ...
@@ -87,6 +93,10 @@ class Target(ABC):
     def view(self, ndim: int) -> View:
         """How to draw arrays that have this many axes."""
 
+    def picture_axes(self, ndim: int) -> list[int]:
+        """The array axes of `view`."""
+        return self.view(ndim).array_axes
+
     def pixel_size(self) -> list[Any]:
         """The step on each flat axis, or east and north; None where there is none."""
         return []
@@ -107,6 +117,10 @@ class Target(ABC):
     def world(self) -> Any:
         """The WCS of the arrays, or None."""
         return None
+
+    def cards(self) -> dict[str, Any]:
+        """What a file's header needs besides the WCS."""
+        return {}
 
     def extensions(self) -> dict[str, Any]:
         """What a file needs besides the WCS: arrays, and tables as tuples of them."""

@@ -6,10 +6,11 @@ import numpy as np
 
 from .base import Target
 from .grid import FlatGrid
+from .healpix import HealpixMap
 from .image import WcsImage
 from .listed import PointList
 
-KINDS: tuple[type[Target], ...] = (WcsImage, FlatGrid, PointList)
+KINDS: tuple[type[Target], ...] = (WcsImage, FlatGrid, PointList, HealpixMap)
 
 
 def targets_of(fit: Any) -> list[Target]:

@@ -14,7 +14,7 @@ from .._memory import check_fits
 from .._result import Fit, zarr_store
 from .._result.data import outputs_held
 from .._result.units import output_unit
-from .._result.write import staged
+from .._result.write import staged, write_to
 from ._graph import priority
 from ._progress import listening
 from ._report import Report, Run
@@ -92,7 +92,10 @@ class LazyFit(Fit):
             As for `compute`.
         """
         with staged(path, overwrite) as partial:
-            self._stream(partial, header, progress)
+            if self.healpix is None:
+                self._stream(partial, header, progress)
+            else:  # its tables are not written by tiles
+                write_to(self.compute(progress=progress), partial, header)
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Self:

@@ -156,8 +156,8 @@ def test_other_files_are_refused(path):
     fits.writeto(path, np.ones((2, 2)))
     with pytest.raises(ValueError, match=r"not written by Fit\.write"):
         Fit.read(path)
-    fits.setval(path, "RSFORMAT", value=2)
-    with pytest.raises(ValueError, match=r"format version 2.*upgrade"):
+    fits.setval(path, "RSFORMAT", value=3)
+    with pytest.raises(ValueError, match=r"format version 3.*upgrade"):
         Fit.read(path)
     path.write_text("ra dec\n1 2\n")
     with pytest.raises(ValueError, match="not FITS"):
