@@ -45,6 +45,18 @@ def listed_points(columns: Sequence[NDArray[np.float64]]) -> Points:
     )
 
 
+def some_of(points: Points, chosen: NDArray[np.int64]) -> Points:
+    """The points with these numbers, which rise, as a list."""
+    parts = [
+        [
+            column[chosen[(start <= chosen) & (chosen < stop)] - start]
+            for column in points.columns(start, stop)
+        ]
+        for start, stop in points.batches()
+    ]
+    return listed_points(list(np.concatenate(parts, axis=1))) if parts else points
+
+
 def grid_points(axes: Sequence[NDArray[np.float64]]) -> Points:
     """Every combination of the axes, the first varying fastest."""
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
-from .._coordinates.axes import is_several
 from .._polynomial.base import fitter_of
 from .._polynomial.settings import Settings
 from .._result import Fit
@@ -59,11 +58,9 @@ def plan_map(
 ) -> MapPlan:
     """Choose whatever of the window and the pixels is not given."""
     fitter, example = samples.fitter(options), samples.example
-    window = fitter.settings.window
 
     def choose(outline: Samples) -> MapPixels:
-        sizes = list(window) if is_several(window) else [window]
-        return choose_pixels(request, outline, sizes)
+        return choose_pixels(request, outline, fitter.settings.pixels)
 
     if not request.like:
         pixels = samples.cover(choose)

@@ -1,6 +1,7 @@
 """The pixels of a map: those that were asked for, or that suit the samples."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from .._coordinates.cube import add_axis
 from .._coordinates.frames import angles
 from .._inputs import convert, take_apart, with_unit
 from .._memory import check_fits
-from .._polynomial.smoothing import pixel_for_window
+from .._polynomial.smoothing import refinement, rounded_pixel
 from .._sky import optimal_wcs
 from .._sky.vectors import describe_line, unit_vectors
 from .._targets.base import Target
@@ -51,9 +52,9 @@ def refuse_line(coordinates: Any) -> None:
 
 
 def choose_pixels(
-    request: MapRequest, samples: Samples, window: list[Any]
+    request: MapRequest, samples: Samples, suited: list[Any]
 ) -> MapPixels:
-    """``window`` has an entry for each flat axis, or the sky and any spectral axis."""
+    """``suited`` has a size for each flat axis, or the sky and any spectral axis."""
     if request.like and (
         request.pixel or request.projection or request.margin is not None
     ):
@@ -61,21 +62,18 @@ def choose_pixels(
             "--like sets the pixels, so --pixel, --projection and --margin cannot be "
             "given with it"
         )
-    return (_on_sky if samples.on_sky else _flat)(request, samples, window)
+    return (_on_sky if samples.on_sky else _flat)(request, samples, suited)
 
 
-def _on_sky(request: MapRequest, samples: Samples, window: list[Any]) -> MapPixels:
+def _on_sky(request: MapRequest, samples: Samples, suited: list[Any]) -> MapPixels:
     given = request.pixel
-    own = [samples.pixel_size, samples.channel_width][: len(window)]
+    own = [samples.pixel_size, samples.channel_width][: len(suited)]
     if len(given) > len(own):
         raise ValueError(
             f"--pixel has {len(given)} sizes, but these samples take {len(own)}: one "
             "for the sky, and one more only if each has a spectral coordinate"
         )
-    pixel = [
-        pixel_for_window(w) if p is None else p
-        for p, w in zip(own, window, strict=True)
-    ]
+    pixel = [s if p is None else p for p, s in zip(own, suited, strict=True)]
     pixel[: len(given)] = given
     if request.like:
         wcs, shape = template_wcs(
@@ -85,14 +83,25 @@ def _on_sky(request: MapRequest, samples: Samples, window: list[Any]) -> MapPixe
         pixel[0] = like.longer_side()
         if len(shape) > 2 or samples.spectral is None:
             return MapPixels(like, pixel[:1])
-    cover, size = optimal_wcs(
-        samples.coordinates,
-        pixel[0],
-        projection=request.projection,
-        margin=request.margin,
-        spectral=samples.spectral,
-        spectral_step=pixel[1] if pixel[1:] else None,
-    )
+
+    def covering() -> tuple[Any, tuple[int, ...]]:
+        return optimal_wcs(
+            samples.coordinates,
+            pixel[0],
+            projection=request.projection,
+            margin=request.margin,
+            spectral=samples.spectral,
+            spectral_step=pixel[1] if pixel[1:] else None,
+        )
+
+    cover, size = covering()
+    if (
+        not request.sets_pixels
+        and own[0] is None
+        and (finer := _finer(size, samples)) > 1
+    ):
+        pixel[0] = rounded_pixel(pixel[0] / finer)
+        cover, size = covering()
     if samples.spectral is not None:
         cover.wcs.specsys = samples.specsys or ""
         if samples.in_air:
@@ -106,7 +115,7 @@ def _on_sky(request: MapRequest, samples: Samples, window: list[Any]) -> MapPixe
     return MapPixels(WcsImage.checked(cover, size), pixel)
 
 
-def _flat(request: MapRequest, samples: Samples, window: list[Any]) -> MapPixels:
+def _flat(request: MapRequest, samples: Samples, suited: list[Any]) -> MapPixels:
     if request.projection:
         raise ValueError("--projection is for the sky, but the coordinates are flat")
     columns = [take_apart(column, "a coordinate") for column in samples["coordinates"]]
@@ -120,15 +129,23 @@ def _flat(request: MapRequest, samples: Samples, window: list[Any]) -> MapPixels
             )
         finite = [column.data[np.isfinite(column.data)] for column in columns]
         lattice = [] if request.pixel else list(map(_lattice_step, finite))
-        sizes = request.pixel or list(map(pixel_for_window, window))
+        sizes = request.pixel or suited
+
+        def measure(sizes: list[Any]) -> list[tuple[float, float, float]]:
+            return [
+                _span(data, column.unit, sizes[k % len(sizes)], request.margin)
+                for k, (data, column) in enumerate(zip(finite, columns, strict=True))
+            ]
+
         if lattice and all(lattice):
             sizes = [
-                with_unit(s, c.unit) for s, c in zip(lattice, columns, strict=True)
+                with_unit(np.array(s), c.unit)
+                for s, c in zip(lattice, columns, strict=True)
             ]
-        spans = [
-            _span(data, column.unit, sizes[k % len(sizes)], request.margin)
-            for k, (data, column) in enumerate(zip(finite, columns, strict=True))
-        ]
+        elif not request.pixel:
+            finer = _finer([int(span[2]) for span in measure(sizes)][::-1], samples)
+            sizes = [rounded_pixel(size / finer) for size in sizes[:2]] + sizes[2:]
+        spans = measure(sizes)
         total = math.prod(count for *_, count in spans)
         check_fits(32 * total, f"a map of {total:.3g} pixels", "use a larger --pixel")
         axes = tuple(
@@ -137,6 +154,10 @@ def _flat(request: MapRequest, samples: Samples, window: list[Any]) -> MapPixels
         )
     pixel = [np.ptp(axis) / max(len(axis) - 1, 1) for axis in axes]
     return MapPixels(FlatGrid.checked(axes, [column.unit for column in columns]), pixel)
+
+
+def _finer(shape: Sequence[int], samples: Samples) -> float:
+    return refinement((math.prod(samples.values.shape[1:]), *shape[:-2]), shape[-2:])
 
 
 def _lattice_step(data: Any) -> float | None:

@@ -103,7 +103,9 @@ def _kernels(
 
     def pilot(outputs: Sequence[str], **changes: Any) -> Arrays:
         # Samples on the border are not surrounded, yet they need kernels too.
-        lenient = replace(model.without_edge_rule(), support="counts", **changes)
+        lenient = replace(
+            model.without_edge_rule(), support="counts", max_gain=math.inf, **changes
+        )
         points = listed_points(list(positions))
         return engine.evaluate(points, lenient, outputs, threads=threads)
 

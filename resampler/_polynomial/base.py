@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from .._inputs import with_unit
 from ..kernels import Kernel
 from .fitter import Fitter
+from .observation import Observation
 from .outliers import find_outliers
 
-PICKLE_FORMAT = 1
+PICKLE_FORMAT = 2
 
 
 class BaseResampler(ABC):
@@ -71,23 +72,27 @@ class BaseResampler(ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         # Only public arguments are stored, so that later versions can load them.
-        fitter = self._fitter
-        columns, values, error, mask, _ = fitter.engine.samples()
+        fitter, settings = self._fitter, self._fitter.settings
+        columns, values, error, mask, weights = fitter.engine.samples()
         samples = {
-            "values": with_unit(values, fitter.unit),
-            "error": None if error is None else with_unit(error, fitter.unit),
+            "values": with_unit(values, settings.unit),
+            "error": None if error is None else with_unit(error, settings.unit),
             "mask": mask,
+            "weights": weights,
         }
         if len(shape := self._sample_shape) > 1:
             samples = {
                 name: None if flat is None else flat.reshape(shape + flat.shape[1:])
                 for name, flat in samples.items()
             }
-        arguments = fitter.settings.recorded() | samples | self._coordinates(columns)
+        arguments = settings.recorded() | samples | self._coordinates(columns)
         return {
             "format": PICKLE_FORMAT,
             "arguments": arguments | {"threads": fitter.threads},
-            "automatic": fitter.settings.automatic,
+            # What the arguments alone would not bring back.
+            "weights": settings.options["weights"],
+            "smoothing": dict(list(settings.smoothing._asdict().items())[2:]),
+            "observation": settings.observation._asdict(),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -97,9 +102,14 @@ class BaseResampler(ABC):
                 f"version reads up to {PICKLE_FORMAT}; upgrade the package"
             )
         type(self).__init__(self, **state["arguments"])
-        if "automatic" in state:
-            fitter = self._fitter
-            fitter.settings = replace(fitter.settings, automatic=state["automatic"])
+        if state["format"] > 1:
+            settings = self._fitter.settings
+            self._fitter.settings = replace(
+                settings,
+                given=settings.given | {"weights": state["weights"]},
+                smoothing=settings.smoothing._replace(**state["smoothing"]),
+                observation=Observation(**state["observation"]),
+            )
 
     def __repr__(self) -> str:
         engine, options = self._fitter.engine, self._fitter.settings.recorded()

@@ -1,8 +1,10 @@
 """Samples with their settings, fitted at any target. Every kind of call comes here."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any, Self
 
@@ -11,7 +13,7 @@ from astropy import units as u
 from numpy.typing import NDArray
 
 from .._coordinates.axes import number
-from .._coordinates.points import Columns, Points
+from .._coordinates.points import Columns, Points, some_of
 from .._inputs import difference_unit, with_unit
 from .._result import Fit, Status
 from .._result.data import DEFAULT_OUTPUTS, place_channels
@@ -21,14 +23,24 @@ from .._warnings import warn
 from .adaptive import adapt
 from .diagnosis import explain_failure
 from .draws import Draw, draw_from
-from .engine import Arrays, Engine
+from .engine import HIGH_GAIN, Arrays, Engine
 from .measurements import CheckedValues, take_measurements
 from .model import Model
+from .named_weights import (
+    BY_DENSITY,
+    background_by_exposure,
+    by_density,
+    weights_in_force,
+)
+from .observation import check_observation
 from .options import check_options, check_outputs
 from .settings import Settings
 from .space import Space
 
 _VARIANTS_KEPT = 3
+_WORTH_ANOTHER_TRY = (Status.UNSUPPORTED, Status.SINGULAR, Status.NOISY)
+_EXTRAPOLATING = ("extrapolate", "counts")  # who asks for these expects high gains
+_POWER_OF_UNIT = {"error": 1, "gradient": 1, "coefficients": 1, "covariance": 2}
 
 
 class Fitter:
@@ -52,9 +64,9 @@ class Fitter:
         values: CheckedValues,
         threads: int | None,
     ) -> None:
-        self.settings, self.unit, self.threads = settings, values.unit, threads
+        self.settings, self.threads = settings, threads
         self.engine = Engine(columns, values, settings.geometry, thread_count(threads))
-        self._adapted: Model | None = None
+        self._adapted: dict[Any, Model] = {}
         self._variants: tuple[Self, ...] = ()
 
     @classmethod
@@ -68,18 +80,40 @@ class Fitter:
         """From a resampler's arguments. ``draw`` is for samples elsewhere."""
         threads = arguments.get("threads")
         n_threads = thread_count(threads)
-        options = check_options(arguments, space.units)
-        error, mask, size = (
-            arguments.get("error"),
-            arguments.get("mask"),
+        options = check_options(arguments, space.units, space.on_sky)
+        observation = check_observation(arguments.get("observation"))
+        error, mask = arguments.get("error"), arguments.get("mask")
+        weights = weights_in_force(
+            arguments.get("weights"),
+            options["error_weighting"],
+            observation,
+            error is not None,
+        )
+        name = options["weights"] = weights if isinstance(weights, str) else None
+        take = partial(
+            take_measurements,
+            arguments["values"],
+            error,
+            mask,
             len(columns[0]),
+            n_threads,
         )
-        values = take_measurements(arguments["values"], error, mask, size, n_threads)
+        values = take(weights=None if name else weights)
         keep = _drop_lost(columns, values)
-        has_errors = values.measurements.has_errors
         settings = Settings.choose(
-            space, options, has_errors, draw or draw_from(columns, keep)
+            space,
+            options,
+            observation._replace(weights=None, groups=None),
+            values.unit,
+            values.measurements,
+            draw or draw_from(columns, keep),
         )
+        if (name := settings.options["weights"]) == "background":
+            values = take(weights=background_by_exposure(values, observation.groups))
+        elif name in BY_DENSITY:
+            values = take(
+                weights=by_density(name, columns, settings.geometry, values, n_threads)
+            )
         return cls(settings, columns, values, threads)
 
     def thread_count(self, threads: int | None) -> int:
@@ -88,9 +122,21 @@ class Fitter:
     def model(self, threads: int | None = None) -> Model:
         """The model to evaluate. Adaptive kernels are found on first use."""
         model, modes = self.settings.model, self.settings.options["adaptive"]
-        if modes is not None and self._adapted is None:
-            self._adapted = adapt(model, self.engine, modes, self.thread_count(threads))
-        return self._adapted or model
+        if modes is None:
+            return model
+        if (key := self.settings.smoothing) not in self._adapted:
+            self._adapted[key] = adapt(
+                model, self.engine, modes, self.thread_count(threads)
+            )
+        return self._adapted[key]
+
+    def _models(self, threads: int | None) -> list[Model]:
+        models = self.settings.models
+        if self.settings.options["adaptive"] is None:
+            return models
+        # A kernel that has narrowed too far for the limit on the gain leaves no hole.
+        is_limited = self.settings.model.max_gain < math.inf
+        return [self.model(threads), *(models if is_limited else ())]
 
     def aimed_at(self, target: Target, threads: int | None) -> tuple[Self, Points]:
         """The fitter for a target's frame and pixels, and the target's points."""
@@ -100,22 +146,92 @@ class Fitter:
     def variant(self, settings: Settings, frame: Any, threads: int | None) -> Self:
         """The samples indexed in a frame and for a window. The last few are kept."""
         for known in self, *self._variants:
-            space, geometry = known.settings.space, known.settings.geometry
-            if geometry == settings.geometry and space.in_frame(frame) is space:
-                return known
+            own = known.settings
+            if (
+                own.geometry == settings.geometry
+                and own.space.in_frame(frame) is own.space
+            ):
+                if (own.smoothing, own.area) == (settings.smoothing, settings.area):
+                    return known
+                alike = copy(known)  # which shares the engine
+                alike.settings = replace(settings, space=own.space)
+                return alike
+        count = self.thread_count(threads)
         columns, values, error, mask, weights = self.engine.samples()
         if (space := settings.space.in_frame(frame)) is not settings.space:
-            columns[:3] = space.columns(
-                self.positions, None, self.thread_count(threads)
-            )
-        checked = take_measurements(values, error, mask, len(values), weights=weights)
-        settings = replace(settings, space=space)
+            columns[:3] = space.columns(self.positions, None, count)
+        take = partial(take_measurements, values, error, mask, len(values))
+        if (name := settings.options["weights"]) in BY_DENSITY:
+            weights = by_density(name, columns, settings.geometry, take(), count)
+        checked = take(weights=weights)
         found = type(self)(
-            settings, columns, checked._replace(unit=self.unit), self.threads
+            replace(settings, space=space), columns, checked, self.threads
         )
         # Replaced whole, so that another thread never sees it half changed.
         self._variants = (found, *self._variants)[:_VARIANTS_KEPT]
         return found
+
+    def run(
+        self,
+        points: Points,
+        outputs: Sequence[str],
+        threads: int | None,
+        fill_value: float = math.nan,
+        progress: Any = None,
+    ) -> Arrays:
+        """As `Engine.evaluate`, with every model in turn and in the result's unit."""
+        evaluate = partial(
+            self.engine.evaluate,
+            outputs=outputs,
+            threads=self.thread_count(threads),
+            fill_value=fill_value,
+        )
+        first, *others = self._models(threads)
+        arrays = evaluate(points, first, progress=progress)
+        for model in others:
+            failed = np.isin(arrays["status"], _WORTH_ANOTHER_TRY)
+            chosen = np.flatnonzero(failed.any(axis=1))
+            for name, again in evaluate(some_of(points, chosen), model).items():
+                where = failed[chosen] if again.ndim > 1 else np.True_
+                where = where.reshape(where.shape + (1,) * (again.ndim - where.ndim))
+                arrays[name][chosen] = np.where(where, again, arrays[name][chosen])
+        if (scale := self.settings.scale) != 1:
+            self._rescale(arrays, scale)
+        return arrays
+
+    def _rescale(self, arrays: Arrays, scale: float) -> None:
+        fitted = arrays["status"] == Status.OK.value  # the rest hold the fill value
+        np.multiply(arrays["value"], scale, out=arrays["value"], where=fitted)
+        powers = _POWER_OF_UNIT | {"weight": -2 * self._weight_has_unit()}
+        for name in arrays.keys() & powers.keys():
+            arrays[name] *= scale ** powers[name]
+
+    def rows(
+        self, points: Points, channel: int, threads: int | None, offsets: bool = False
+    ) -> Arrays:
+        """As `Engine.rows`, likewise."""
+        count = self.thread_count(threads)
+        first, *others = self._models(threads)
+        rows = self.engine.rows(points, first, count, channel, offsets)
+        for model in others:
+            failed = np.isin(rows["status"], _WORTH_ANOTHER_TRY)
+            if failed.any():
+                again = self.engine.rows(
+                    some_of(points, np.flatnonzero(failed)),
+                    model,
+                    count,
+                    channel,
+                    offsets,
+                )
+                # A row has an entry for each sample in the window, whatever the model.
+                entries = np.repeat(failed, np.diff(rows["row_starts"]))
+                for name in again.keys() - {"row_starts"}:
+                    rows[name][entries if name.startswith("row_") else failed] = again[
+                        name
+                    ]
+        if (scale := self.settings.scale) != 1:
+            rows["row_values"] *= scale
+        return rows
 
     def evaluate(
         self,
@@ -124,20 +240,19 @@ class Fitter:
         fill_value: float,
         threads: int | None = None,
         progress: Any = None,
-    ) -> Arrays:
-        """The outputs as bare numbers, in the shape of the points and the channels."""
-        measured = self.engine.measurements
+    ) -> tuple[Arrays, int]:
+        """The outputs as bare numbers, in the shape of the points and the channels.
+
+        Also the count of points with a high gain that the user should hear of.
+        """
+        measured, options = self.engine.measurements, self.settings.options
         wanted = check_outputs(outputs, measured.has_errors)
-        arrays = self.engine.evaluate(
-            points,
-            self.model(threads),
-            wanted,
-            threads=self.thread_count(threads),
-            fill_value=fill_value,
-            progress=progress,
-        )
+        if options["max_gain"] is None and options["support"] not in _EXTRAPOLATING:
+            wanted += ("high_gain",)
+        arrays = self.run(points, wanted, threads, fill_value, progress)
+        wild = int(np.count_nonzero(arrays.pop("high_gain", 0)))
         channels = measured.channel_shape
-        return {name: _arrange(each, points, channels) for name, each in arrays.items()}
+        return {name: _arrange(x, points, channels) for name, x in arrays.items()}, wild
 
     def fit(
         self,
@@ -152,7 +267,7 @@ class Fitter:
         axes = target.channel_axes(points.shape, channels)
         held = target.held(points.shape, channels, self.channel_wcs)
         fill = self.check_fill(fill_value)
-        arrays = aimed.evaluate(points, outputs, fill, threads, progress)
+        arrays, wild = aimed.evaluate(points, outputs, fill, threads, progress)
         warn_if_empty(status := arrays["status"], self.engine)
         if status.min(initial=1) == Status.OK and (
             caution := self.settings.space.caution(
@@ -160,31 +275,40 @@ class Fitter:
             )
         ):
             warn(caution)
+        else:
+            warn_of_high_gains(wild)
         units = self.output_units()
         fit = Fit(
             **{name: with_unit(each, units.get(name)) for name, each in arrays.items()},
-            **aimed.description() | {target.field: held},
+            **self.description(aimed.settings, target) | {target.field: held},
         )
         place_channels(fit, axes, len(channels))
         return fit
 
-    def description(self) -> dict[str, Any]:
-        """The fields of a `Fit` that say how it was made."""
+    def description(self, aimed: Settings, target: Target) -> dict[str, Any]:
+        """The fields of a `Fit` that say how it was made, with a target's settings."""
         return {
-            "terms": self.settings.model.terms,
-            "unit": self.unit,
-            "axis_units": self.settings.space.units,
-            "options": self.settings.recorded(),
+            "terms": aimed.model.terms,
+            "unit": aimed.unit,
+            "axis_units": aimed.space.units,
+            "options": aimed.recorded(),
+            "header": aimed.header(partial(self.settings.space.turn_at, target)),
         }
+
+    def _weight_has_unit(self) -> bool:
+        """Whether the weights are inverse variances."""
+        measured, options = self.engine.measurements, self.settings.options
+        if measured.has_weights:
+            return options["weights"] in ("background", "density_and_error")
+        return measured.has_errors and self.settings.model.error_weighting
 
     def output_units(self) -> dict[str, u.UnitBase]:
         """The unit of each output whose entries all have the same one."""
         unit, axis_units, model = (
-            self.unit,
+            self.settings.unit,
             self.settings.space.units,
             self.settings.model,
         )
-        has_errors = self.engine.measurements.has_errors
         if unit is None and all(each is None for each in axis_units):
             return {}
         one = u.dimensionless_unscaled
@@ -193,7 +317,7 @@ class Fitter:
         axes = [one if each is None else difference_unit(each) for each in axis_units]
         base = one if unit is None else unit
         if unit is not None:
-            units["weight"] = unit**-2 if has_errors and model.error_weighting else one
+            units["weight"] = unit**-2 if self._weight_has_unit() else one
         if all(each == axes[0] for each in axes):
             units["gradient"] = base / axes[0]
         if unit is not None and all(
@@ -206,7 +330,7 @@ class Fitter:
         # As in astropy, NaN and zero need no unit.
         if isinstance(fill_value, Real) and not abs(float(fill_value)) > 0:
             return float(fill_value)
-        return number(fill_value, "fill_value", self.unit, "values")
+        return number(fill_value, "fill_value", self.settings.unit, "values")
 
 
 def _drop_lost(columns: Columns, taken: CheckedValues) -> NDArray[np.bool_]:
@@ -225,6 +349,15 @@ def warn_left_out(lost: int, zero_errors: int, size: int, exact: bool = True) ->
         counts = " and ".join(f"{n} with {cause}" for cause, n in causes.items() if n)
         least = "" if exact else "at least "
         warn(f"left out {least}{lost + zero_errors} of {size} samples: {counts}")
+
+
+def warn_of_high_gains(count: int) -> None:
+    if count:
+        warn(
+            f"{count} fitted points are over {HIGH_GAIN} times noisier than a sample, "
+            "as where a polynomial reaches past an edge or into a gap; max_gain=2 "
+            "(--max-gain) blanks such points, and max_gain=inf keeps them"
+        )
 
 
 def warn_if_empty(status: NDArray[np.uint8], engine: Engine) -> None:

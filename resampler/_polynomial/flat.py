@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from .._coordinates.points import Columns, labelled, take_coordinates
 from .._progress import Progress
 from .._result import Fit
@@ -13,7 +15,8 @@ from .._targets.grid import FlatGrid
 from .._targets.listed import PointList
 from .fitter import Fitter
 from .linear import LinearResampler
-from .options import Adaptive, Edge, KernelLike, PerAxis, Size, Support
+from .observation import Observation
+from .options import Adaptive, Edge, KernelLike, PerAxis, Size, Support, Weights
 from .space import Space
 
 
@@ -37,6 +40,10 @@ class PolynomialResampler(LinearResampler):
         fit's errors come from its residuals.
     mask : array_like of bool, optional
         True marks a bad sample; (N,) or like ``values``.
+    beam_fwhm : float or Quantity, or one per axis, optional
+        The full width at half maximum of the instrument's beam. It chooses whichever
+        of ``sigma`` and ``window`` are not given, so that point sources keep their
+        peaks. One width is for the first two axes.
     window : float or Quantity, or one per axis, optional
         The semi-axes of the ellipsoid whose samples are fitted. By default it is
         three times ``sigma``, or else chosen from the density of the samples (see
@@ -45,12 +52,24 @@ class PolynomialResampler(LinearResampler):
         The highest power on each axis, at most 10. Terms whose total power
         exceeds the largest order are left out. Order 0 is a weighted mean.
     sigma : float or Quantity, or one per axis, optional
-        The width of the Gaussian distance weight; ``window / 3`` by default, and
-        ``inf`` for none.
+        The width of the Gaussian distance weight; ``inf`` for none. By default it is
+        ``window / 3``, or less if the beam calls for that.
     alpha : float, or one per axis, optional
         ``2 * (sigma / window)**2``, in place of ``sigma``.
     error_weighting : bool
         Whether to weight by ``1 / error**2``. Errors are propagated either way.
+    weights : array_like or {"error", "background", "density", \
+"density_and_error"}, optional
+        What multiplies the distance weight: an array, (N,) or like ``values``;
+        ``1 / error**2``; that without the photon noise of the sources, which would
+        eat their flux; one over the density of the samples; or that over ``error**2``.
+        Errors are still propagated in full. The default is ``"error"``; but
+        ``"background"`` for pixels from a file, and with a beam one by density where
+        the samples pile up.
+    max_gain : float, optional
+        A point whose value is this many times noisier than one sample has the
+        status NOISY, or with ``lower_order`` gets a lower order. The default is 2,
+        but no limit if ``window`` is given.
     support : {"bounded", "counts", "extrapolate", "edges"}
         What a window must hold, for order ``o`` on each axis: ``o`` distinct
         coordinates on each side of the point; more than ``prod(o + 1)`` samples;
@@ -74,6 +93,8 @@ class PolynomialResampler(LinearResampler):
         where the reduced χ² is above 1 and widens it where that is below;
         ``"shaped"`` also narrows it across the gradient and stretches it along the
         contours. It needs ``error``. All channels share the kernels.
+    observation : optional
+        Supplied by ``**samples``: the beam, weights, pixels and header of a file.
     threads : int, optional
         The threads for sorting, and the default for evaluating. None follows
         ``OMP_NUM_THREADS``, threadpoolctl and the CPU affinity. Results do not
@@ -100,11 +121,14 @@ class PolynomialResampler(LinearResampler):
         *,
         error: Any = None,
         mask: Any = None,
+        beam_fwhm: PerAxis[Size | None] = None,
         window: PerAxis[Size] | None = None,
         order: PerAxis[int] = 2,
         sigma: PerAxis[Size | None] = None,
         alpha: PerAxis[float | None] = None,
         error_weighting: bool = True,
+        weights: Weights | ArrayLike | None = None,
+        max_gain: float | None = None,
         support: Support = "bounded",
         lower_order: bool = False,
         edge: Edge = "com_distance",
@@ -112,6 +136,7 @@ class PolynomialResampler(LinearResampler):
         period: PerAxis[Size | None] = None,
         kernel: KernelLike | None = None,
         adaptive: PerAxis[Adaptive | None] = None,
+        observation: Observation | None = None,
         threads: int | None = None,
     ) -> None:
         columns, units = take_coordinates(coordinates, values)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._coordinates.points import Points, listed_points
+from .._coordinates.points import Points, some_of
 from .._inputs import as_float64, take_apart, with_unit
 from .._memory import check_fits
 from .._result import Status
@@ -93,7 +93,7 @@ class LinearResampler(BaseResampler):
         array([ 56.25, 100.  ])
         """
         fitter, found = self._aim(points, shape, grid, threads)
-        rows = _rows(fitter, found, self._channel_number(channel), threads)
+        rows = fitter.rows(found, self._channel_number(channel), threads)
         warn_if_empty(rows["status"], fitter.engine)
         return _matrix(rows, fitter.engine.measurements.size)
 
@@ -138,7 +138,7 @@ class LinearResampler(BaseResampler):
         measured = fitter.engine.measurements
         by_values = not measured.has_errors or _errors_differ(measured)
         number = self._channel_number(channel, by_values)
-        rows = _rows(fitter, found, number, threads)
+        rows = fitter.rows(found, number, threads)
         warn_if_empty(rows["status"], fitter.engine)
         factor = _matrix(rows, measured.size)
         # A sample that n points use ties together at most n² pairs of them.
@@ -202,14 +202,14 @@ class LinearResampler(BaseResampler):
         weights, area_unit = _take_aperture(aperture, whole.shape)
         chosen = np.flatnonzero(weights)
         weights = weights[chosen]
-        found = _some_of(whole, chosen)
+        found = some_of(whole, chosen)
         measured = fitter.engine.measurements
         fitted = _evaluate(fitter, found, threads)
         value = weights @ fitted["value"]
         errors, given = fitter.engine.errors(), fitter.engine.weights()
         error = np.empty(measured.n_channels)
         for channels in _alike_channels(measured):
-            matrix = _matrix(_rows(fitter, found, channels[0], threads), measured.size)
+            matrix = _matrix(fitter.rows(found, channels[0], threads), measured.size)
             if errors is not None:
                 response = weights @ matrix
                 used = np.flatnonzero(response)
@@ -273,7 +273,7 @@ class LinearResampler(BaseResampler):
                 f"point holds {found.size} points; beam takes one, and "
                 "operator gives the weights of many"
             )
-        rows = _rows(fitter, found, self._channel_number(channel), 1, offsets=True)
+        rows = fitter.rows(found, self._channel_number(channel), 1, offsets=True)
         if (status := Status(rows["status"][0])) != Status.OK:
             raise ValueError(f"point has no fit, and so no beam: it is {status.name}")
         order = np.argsort(rows["row_columns"])
@@ -306,22 +306,10 @@ class LinearResampler(BaseResampler):
             ) from None
 
 
-def _rows(
-    fitter: Fitter,
-    points: Points,
-    channel: int,
-    threads: int | None,
-    offsets: bool = False,
-) -> Arrays:
-    count = fitter.thread_count(threads)
-    return fitter.engine.rows(points, fitter.model(count), count, channel, offsets)
-
-
 def _evaluate(fitter: Fitter, points: Points, threads: int | None) -> Arrays:
     """The values, and their errors where only the residuals can give them."""
     outputs = () if fitter.engine.measurements.has_errors else ("error",)
-    count = fitter.thread_count(threads)
-    return fitter.engine.evaluate(points, fitter.model(count), outputs, threads=count)
+    return fitter.run(points, outputs, threads)
 
 
 def _matrix(rows: Arrays, n_samples: int) -> Any:
@@ -390,17 +378,6 @@ def _take_aperture(aperture: Any, shape: tuple[int, ...]) -> tuple[NDArray[Any],
             "aperture has masked or non-finite weights; use 0 for a point outside it"
         )
     return weights, plain.unit
-
-
-def _some_of(points: Points, chosen: NDArray[np.int64]) -> Points:
-    parts = [
-        [
-            column[chosen[(start <= chosen) & (chosen < stop)] - start]
-            for column in points.columns(start, stop)
-        ]
-        for start, stop in points.batches()
-    ]
-    return listed_points(list(np.concatenate(parts, axis=1))) if parts else points
 
 
 def _times(array: NDArray[Any], unit: Any, other: Any) -> Any:

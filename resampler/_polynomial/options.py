@@ -19,6 +19,8 @@ from .._coordinates.axes import (
     check_lengths,
     each_axis,
     is_length,
+    is_several,
+    number,
     with_axis_units,
 )
 from .._inputs import choose
@@ -35,10 +37,25 @@ Size: TypeAlias = float | u.Quantity
 Support: TypeAlias = Literal["bounded", "edges", "extrapolate", "counts"]
 Edge: TypeAlias = Literal["com_distance", "com_feature", "range", "distribution"]
 Adaptive: TypeAlias = Literal["scaled", "shaped"]
+Weights: TypeAlias = Literal["error", "background", "density", "density_and_error"]
 KernelLike: TypeAlias = Kernel | str | Mapping[str, Any]
 
 #: Options by name, as plain numbers with an entry for each fitted axis.
 Checked: TypeAlias = dict[str, Any]
+
+
+class TelescopeBeam(NamedTuple):
+    """A FWHM or None on each axis. On the sky: major, minor, and an angle in deg."""
+
+    widths: tuple[float | None, ...]
+    angle: float | None = None
+
+    @property
+    def narrowest(self) -> tuple[float | None, ...]:
+        """The widths that a kernel must resolve, along the axes of the fit."""
+        if self.angle is None:
+            return self.widths
+        return (self.widths[1],) * 2 + self.widths[2:]
 
 
 class Given(NamedTuple):
@@ -47,6 +64,7 @@ class Given(NamedTuple):
     name: str
     value: Any
     units: Units
+    on_sky: bool
     earlier: Checked
 
 
@@ -57,7 +75,9 @@ class Option(NamedTuple):
     default: Any
     check: Callable[[Given], Any]
     #: What its flag takes; a tuple lists the choices.
-    words: Literal["size", "number", "whole", "switch", "kernel"] | tuple[str, ...]
+    words: (
+        Literal["size", "beam", "number", "whole", "switch", "kernel"] | tuple[str, ...]
+    )
     help: str
     per_axis: bool = False
     #: From the checked form to that of `Fit.options`; None if it is not recorded.
@@ -65,6 +85,8 @@ class Option(NamedTuple):
     #: Whether it is known how far from a point it looks, so that Dask can tile it.
     tiles: bool = True
     on_sky: bool = True
+    #: Its flag, if that is not its name.
+    flag: str | None = None
 
 
 def check_order(order: Any, n_axes: int) -> Powers:
@@ -114,13 +136,13 @@ def _width(given: Given) -> tuple[float | None, ...]:
     return _some_axes(given, units, lambda each: each > 0, rule)
 
 
-def _period(given: Given) -> tuple[float | None, ...]:
+def _optional_lengths(given: Given) -> tuple[float | None, ...]:
     items = each_axis(given.value, len(given.units), given.name)
-    rule = "positive and finite, or None on an axis that is not periodic"
+    rule = "positive and finite, or None on an axis that has none"
     return tuple(
         None
         if item is None
-        else axis_numbers(item, "period", [unit], is_length, rule)[0]
+        else axis_numbers(item, given.name, [unit], is_length, rule)[0]
         for item, unit in zip(items, given.units, strict=True)
     )
 
@@ -154,14 +176,79 @@ def _adaptive(given: Given) -> tuple[str | None, ...] | None:
     return modes if any(modes) else None
 
 
+def _beam(given: Given) -> TelescopeBeam | None:
+    value, units = given.value, given.units
+    if value is None:
+        return None
+    rest = (None,) * len(units[2:])
+    if not is_several(value):
+        widths = check_lengths(value, given.name, units[:2])
+        return TelescopeBeam(widths + rest, 0.0 if given.on_sky else None)
+    if not given.on_sky:
+        return TelescopeBeam(_optional_lengths(given))
+    if len(value) not in (2, 3):
+        raise ValueError(
+            f"{given.name} has {len(value)} entries; on the sky it must be one width, "
+            "or (major, minor) or (major, minor, position angle)"
+        )
+    major, minor = check_lengths(tuple(value[:2]), given.name, units[:2])
+    angle = (
+        number(value[2], "the beam's position angle", u.deg, "a position angle")
+        if len(value) > 2
+        else 0.0
+    )
+    if minor > major or not math.isfinite(angle):
+        raise ValueError(
+            f"{given.name} is {value}; the major axis must come first, and the angle "
+            "be finite"
+        )
+    return TelescopeBeam((major, minor, *rest), angle)
+
+
+def _record_beam(beam: TelescopeBeam | None, units: Units) -> Any:
+    if beam is None:
+        return None
+    widths = with_axis_units(beam.widths, units)
+    if beam.angle is None:
+        return widths
+    is_round = beam.widths[0] == beam.widths[1]
+    return widths[0] if is_round else (*widths[:2], beam.angle * u.deg)
+
+
+def _weights(given: Given) -> str | None:
+    """The name of a weighting. An array is checked with the values."""
+    return _choice(given) if isinstance(given.value, str) else None
+
+
+def _max_gain(given: Given) -> float | None:
+    if given.value is None:
+        return None
+    gain = number(given.value, given.name, None, "a ratio of noises")
+    if not gain > 0:
+        raise ValueError(
+            f"max_gain is {given.value}; it must be positive, or inf for no limit"
+        )
+    return gain
+
+
 _TABLE = (
+    Option(
+        "beam_fwhm",
+        None,
+        _beam,
+        "beam",
+        "the FWHM of the telescope's beam, such as 2.8arcmin, or MAJOR MINOR [ANGLE]; "
+        "it chooses the smoothing and the pixel (default: from the header)",
+        record=_record_beam,
+        flag="beam",
+    ),
     Option(
         "window",
         None,
         _window,
         "size",
         "the radius within which samples are fitted, such as 30arcsec (default: 3 "
-        "sigma, or from the density of the samples)",
+        "sigma, or from the beam and the density of the samples)",
         per_axis=True,
         record=with_axis_units,
     ),
@@ -197,6 +284,24 @@ _TABLE = (
         _switch,
         "switch",
         "propagate the errors, but do not weight by them",
+    ),
+    Option(
+        "weights",
+        None,
+        _weights,
+        get_args(Weights),
+        "weight by 1 / error^2, by that without the sources' photon noise, or by 1 / "
+        "the density of samples, alone or with the error "
+        "(default: background for pixels, else error)",
+        flag="weighting",
+    ),
+    Option(
+        "max_gain",
+        None,
+        _max_gain,
+        "number",
+        "blank a pixel that is this many times noisier than one sample (default: 2, or "
+        "no limit with --window)",
     ),
     Option(
         "support",
@@ -248,7 +353,7 @@ _TABLE = (
     Option(
         "period",
         None,
-        _period,
+        _optional_lengths,
         "size",
         "of each flat axis that wraps round; none for the others",
         per_axis=True,
@@ -264,10 +369,10 @@ def options_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
     return {name: arguments.get(name, each.default) for name, each in OPTIONS.items()}
 
 
-def check_options(options: Mapping[str, Any], units: Units) -> Checked:
+def check_options(options: Mapping[str, Any], units: Units, on_sky: bool) -> Checked:
     checked: Checked = {}
     for name, value in options_among(options).items():
-        checked[name] = OPTIONS[name].check(Given(name, value, units, checked))
+        checked[name] = OPTIONS[name].check(Given(name, value, units, on_sky, checked))
     return checked
 
 

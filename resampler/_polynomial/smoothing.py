@@ -2,67 +2,228 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from astropy import units as u
 
+from .._coordinates.axes import is_several
+from .._warnings import warn
 from .options import Checked
 from .space import Space, Window
 from .weighting import NARROWEST_SIGMA, SIGMAS_IN_WINDOW, natural_window
 
-PIXELS_IN_WINDOW = 3
+Sizes = tuple[float | None, ...]
+
+_PIXELS_IN_WINDOW = 3
+_PIXELS_IN_BEAM_SIGMA = 0.8
+# A map is refined towards so many pixels across, by at most this factor.
+_FEWEST_ACROSS, _MOST_REFINED = 100, 4
+_MOST_VALUES_REFINED = 2**22  # a cube is not made large for the sake of its looks
+# Pixels up to this share of the beam keep a source's flux with no smoothing at all.
+_FINE_IN_BEAM = 2 / 3
+# Under this share of the sigma that their density calls for, samples are interpolated.
+_LEAST_OF_DENSITY = 0.55
+_SHALLOW_EXCESS = 2
+_ROUNDING = 0.98  # a pixel this close to the samples' own is the same
 
 
-def choose_window(
-    options: Checked, space: Space, from_density: Callable[[], Window]
-) -> tuple[Window, tuple[bool, ...]]:
-    """The window, and the axes on which it comes from the density of the samples."""
+class Smoothing(NamedTuple):
+    """The window and sigma, and what the package may still do with them.
+
+    Pickles hold the fields after those two, by name.
+    """
+
+    window: Window
+    sigma: Sizes  # None on the axes of a kernel
+    free_window: tuple[bool, ...]  # where the package chose it, and may widen it
+    free_sigma: tuple[bool, ...]
+    #: What sigma may grow to where the samples are too sparse for the beam's.
+    sparse_sigma: Sizes | None = None
+    #: If the samples are pixels, how far a point may lie from the nearest.
+    footprint: Sizes | None = None
+
+    def for_pixels(self, pixel: Sizes, options: Checked) -> Self:
+        """Widened where it is free, until sums over such pixels keep the flux."""
+        window, sigma = list(self.window), list(self.sigma)
+        beam = _beam_widths(options)
+        for axis, size in enumerate(pixel):
+            if size is None or not self.free_window[axis]:
+                continue
+            coarse = math.sqrt(
+                max(size**2 - (_FINE_IN_BEAM * (beam[axis] or 0)) ** 2, 0)
+            )
+            least, in_window = _sigma_for_lattice(options["order"][axis])
+            own, width = sigma[axis], window[axis]
+            if not self.free_sigma[axis]:
+                window[axis] = max(width, in_window * least * coarse)
+                sigma[axis] = own and own * window[axis] / width
+            elif own is not None and (
+                own < least * coarse * _ROUNDING
+                or width < in_window * least * coarse * _ROUNDING
+            ):
+                sigma[axis] = wider = max(own, least * coarse)
+                window[axis] = max(width, in_window * wider)
+        footprint = self.footprint and tuple(
+            reach and max(reach, (size or 0) / 2)
+            for reach, size in zip(self.footprint, pixel, strict=True)
+        )
+        return self._replace(
+            window=tuple(window), sigma=tuple(sigma), footprint=footprint
+        )
+
+    def pixels(self, order: Sequence[int], space: Space) -> list[Any]:
+        """Sizes of pixel that sample this smoothing well, as a window is given."""
+        found = []
+        for axis, (width, sigma) in enumerate(
+            zip(self.window, self.sigma, strict=True)
+        ):
+            size = width / _PIXELS_IN_WINDOW
+            if self.free_window[axis]:
+                size = min(
+                    size, width / math.prod(_sigma_for_lattice(order[axis])) / 1.05
+                )
+            if self.sparse_sigma is not None and sigma:
+                size = min(size, sigma / _PIXELS_IN_BEAM_SIGMA)
+            found.append(size)
+        if space.on_sky:
+            found[:2] = [min(found[:2])] * 2
+        given = space.as_given(found)
+        return [
+            rounded_pixel(size) for size in (given if is_several(given) else [given])
+        ]
+
+
+def _sigma_for_lattice(order: int) -> tuple[float, float]:
+    """The sigma that keeps flux on a lattice of step 1, and the sigmas in its window.
+
+    Measured on stars one step wide. Cut off any nearer, the kernel's negative rim
+    would take up to 5% of their flux or give it.
+    """
+    half = order // 2
+    return (0.6, 3.4) if half == 0 else (0.72, 3.75) if half == 1 else (half / 2, 4.0)
+
+
+def _sigma_for_beam(order: int) -> float:
+    """The sigma, in beams, that lowers the peak of a point source by 3 or 4%."""
+    return (0.09, 0.2, 0.28)[min(order // 2, 2)]
+
+
+def _beam_widths(options: Checked) -> Sizes:
+    beam = options["beam_fwhm"]
+    return (None,) * len(options["order"]) if beam is None else beam.narrowest
+
+
+def choose_smoothing(
+    options: Checked,
+    space: Space,
+    extent: Sizes,
+    from_density: Callable[[], tuple[Window, float]],
+) -> Smoothing:
+    """``extent`` is the size of the pixels that the samples are, on axes where so.
+
+    ``from_density`` gives the window that fills the map, and how many times smaller
+    the bulk of the samples need it.
+    """
+    known = _known_window(options, space)
+    free_window = tuple(width is None for width in known)
+    given = [s or a for s, a in zip(options["sigma"], options["alpha"], strict=True)]
+    free_sigma = tuple(
+        not each and (axis > 1 or options["kernel"] is None)
+        for axis, each in enumerate(given)
+    )
+    beam, excess = _beam_widths(options), 1.0
+    needed: Sequence[float | None] = [None] * len(known)
+    if any(free and not size for free, size in zip(free_window, extent, strict=True)):
+        needed, excess = from_density()
+
+    window, sigma, sparse = [], [], []
+    for axis, order in enumerate(options["order"]):
+        fwhm, size, width = beam[axis], extent[axis], known[axis]
+        sharp = fwhm and fwhm * _sigma_for_beam(order)
+        if width is None and size:
+            # The window of one exposure, however many there are.
+            least, in_window = _sigma_for_lattice(order)
+            width, usual = in_window * least * size, least * size
+            chosen = usual = min(usual, max(sharp or usual, usual * 0.7))
+        else:
+            dense = (needed[axis] or 0) / excess / SIGMAS_IN_WINDOW
+            width = width or max(needed[axis] or 0, SIGMAS_IN_WINDOW * (sharp or 0))
+            usual = width / SIGMAS_IN_WINDOW
+            chosen = min(usual, max(sharp or usual, _LEAST_OF_DENSITY * dense))
+        if not free_sigma[axis]:
+            alpha = options["alpha"][axis]
+            chosen = usual = options["sigma"][axis] or (
+                alpha and width * math.sqrt(alpha / 2)
+            )
+        window.append(width)
+        sigma.append(chosen)
+        sparse.append(usual)
+
+    if excess > _SHALLOW_EXCESS and options["beam_fwhm"] is None:
+        warn(
+            f"the sparsest part of the field sets the window, which is {excess:.2g} "
+            "times what most samples need, and lowers the peaks of small sources among "
+            "them; give beam_fwhm (--beam), or a window"
+        )
+    _check_not_too_narrow(options, window, sigma)
+    n_pixel_axes = sum(
+        bool(free and size) for free, size in zip(free_window, extent, strict=True)
+    )
+    # Half the diagonal of a pixel, and a little for rounding and distortion.
+    reach = 1.01 * math.sqrt(n_pixel_axes) / 2
+    footprint = tuple(
+        reach * size if free and size else None
+        for free, size in zip(free_window, extent, strict=True)
+    )
+    is_sharpened = sigma != sparse and options["adaptive"] is None
+    return Smoothing(
+        tuple(space.allowed_window(window) if any(free_window) else window),
+        tuple(sigma),
+        free_window,
+        free_sigma,
+        tuple(sparse) if is_sharpened else None,
+        footprint if n_pixel_axes else None,
+    )
+
+
+def _known_window(options: Checked, space: Space) -> list[Any]:
+    """As given, or as a kernel's size or a finite sigma implies; else None."""
     if options["window"] is not None:
-        return options["window"], (False,) * len(space.units)
-    known: list[Any] = [
-        None if sigma in (None, math.inf) else SIGMAS_IN_WINDOW * sigma
-        for sigma in options["sigma"]
-    ]
-    known = space.allowed_window(known)
+        return list(options["window"])
+    known = space.allowed_window(
+        [
+            None if s in (None, math.inf) else SIGMAS_IN_WINDOW * s
+            for s in options["sigma"]
+        ]
+    )
     natural = natural_window(options["kernel"], space.units)
-    known[: len(natural)] = natural
-    automatic = tuple(width is None for width in known)
-    if any(automatic):
-        known = [w or other for w, other in zip(known, from_density(), strict=True)]
-    return tuple(known), automatic
+    return [*natural, *known[len(natural) :]]
 
 
-def choose_sigma(options: Checked, window: Window) -> Window:
-    """Sigma as given, or from alpha = 2 (sigma / window)², or from the window."""
-    sigmas = tuple(
-        sigma or (w * math.sqrt(alpha / 2) if alpha else w / SIGMAS_IN_WINDOW)
-        for w, sigma, alpha in zip(
-            window, options["sigma"], options["alpha"], strict=True
-        )
-    )
-    if any(s < NARROWEST_SIGMA * w for s, w in zip(sigmas, window, strict=True)):
-        name = "alpha" if any(options["alpha"]) else "sigma"
+def _check_not_too_narrow(
+    options: Checked, window: Sequence[float], sigma: Sequence[Any]
+) -> None:
+    if any(
+        s is not None and s < NARROWEST_SIGMA * w
+        for s, w in zip(sigma, window, strict=True)
+    ):
+        name = next(n for n in ("alpha", "sigma", "beam_fwhm") if any(options[n] or ()))
         raise ValueError(
-            f"{name} makes sigma {sigmas} for window {window}; sigma must be at least "
-            f"{NARROWEST_SIGMA:g} windows"
+            f"{name} makes sigma {tuple(sigma)} for window {tuple(window)}; sigma must "
+            f"be at least {NARROWEST_SIGMA:g} windows"
         )
-    return sigmas
 
 
-def window_for_pixels(
-    window: Window, automatic: Sequence[bool], pixel: Sequence[float | None]
-) -> Window:
-    """An automatic window, widened until it skips no sample between the pixels."""
-    return tuple(
-        max(width, size or 0) if is_free else width
-        for width, is_free, size in zip(window, automatic, pixel, strict=True)
-    )
-
-
-def pixel_for_window(window: Any) -> Any:
-    """A third of a window, to two digits in the unit in which it is shown."""
-    size = in_handy_unit(window / PIXELS_IN_WINDOW)
+def rounded_pixel(size: Any) -> Any:
+    """A size to two digits, in the unit in which it is shown."""
+    size = in_handy_unit(size)
     return float(f"{getattr(size, 'value', size):.2g}") * getattr(size, "unit", 1)
+
+
+def refinement(planes: Sequence[float], shape: Sequence[int]) -> float:
+    """How many times finer to make the chosen pixels of a map, if it is blocky."""
+    room = math.sqrt(_MOST_VALUES_REFINED / math.prod([*planes, *shape]))
+    return max(min(_FEWEST_ACROSS / max(shape), _MOST_REFINED, room), 1)
 
 
 def in_handy_unit(size: Any) -> Any:

@@ -53,6 +53,10 @@ class Space:
         """The same axes in another frame; itself, if that is its own."""
         return self
 
+    def turn_at(self, target: Target) -> float:
+        """The degrees that a position angle gains in a target's frame."""
+        return 0.0
+
     def allowed_window(self, window: Sequence[float | None]) -> list[Any]:
         """The nearest window that can be fitted; None stands for one to be chosen."""
         return list(window)

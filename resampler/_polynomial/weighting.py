@@ -59,11 +59,6 @@ def natural_window(kernel: Kernel | None, units: Units) -> tuple[float, ...]:
     return ()
 
 
-def without_kernel_axes(kernel: Kernel | None, sigma: Sigma) -> Sigma:
-    """Each axis's sigma, and None where a kernel takes its place."""
-    return sigma if kernel is None else (None,) * len(sigma[:2]) + sigma[2:]
-
-
 def falloff(window: Sequence[float], sigma: Sigma) -> tuple[float, ...]:
     """1 / alpha on each axis that has a sigma."""
     return tuple(0.5 * (w / s) ** 2 for w, s in zip(window, sigma, strict=True) if s)

@@ -1,6 +1,7 @@
 """A WCS that covers a set of positions."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,11 +19,14 @@ from .._coordinates.frames import (
     is_one_frame,
     wcs_in_frame,
 )
+from .._coordinates.solar import SOLAR_AXES
 from .._coordinates.spectral import Spectral, linear_wcs, of_samples
 from .._inputs import UnitMismatchError, choose
-from .._polynomial.auto_window import choose_sky_window
-from .._polynomial.smoothing import pixel_for_window
-from .._warnings import warn
+from .._polynomial.draws import draw_from
+from .._polynomial.options import check_options
+from .._polynomial.smoothing import choose_smoothing, refinement, rounded_pixel
+from .._warnings import held_back, warn
+from .space import SkySpace
 from .vectors import describe_line, unit_vectors
 
 _ZENITHAL = ("AZP", "SZP", "TAN", "STG", "SIN", "ARC", "ZEA", "AIR")
@@ -35,6 +39,7 @@ def optimal_wcs(
     coordinates: Any,
     pixel_size: Any = None,
     *,
+    beam_fwhm: Any = None,
     frame: Any = None,
     projection: str | None = None,
     margin: Any = None,
@@ -48,8 +53,10 @@ def optimal_wcs(
     coordinates : SkyCoord
         The positions. Those that are masked or not finite are ignored.
     pixel_size : Quantity, optional
-        The side of a pixel. The default suits the density of the positions: a
-        third of the window that a fit of order 2 would choose.
+        The side of a pixel. The default suits the fit of order 2 that the package
+        would choose: a third of its window, or less for a map that would be blocky.
+    beam_fwhm : Quantity, optional
+        The telescope's beam, as for `SkyResampler`, for that default.
     frame : str or frame, optional
         The frame of the map. The default is that of the positions, or ICRS if
         FITS cannot express theirs.
@@ -104,13 +111,18 @@ def optimal_wcs(
     step = None if third is None else _size(spectral_step, third.unit, "spectral_step")
     if third is not None and step is None:
         step = plane_spacing(third.values)
+    is_chosen = pixel is None
     if pixel is None or (third is not None and step is None):
         if pixel is None and (line := describe_line(vectors)):
             raise ValueError(f"{line}; to cover them anyway, give pixel_size")
-        suited = _suited_sizes(vectors, third)
+        suited = _suited_sizes(vectors, third, beam_fwhm)
         pixel, step = pixel or suited[0], step or suited[-1]
     border = _size(margin, u.deg, "margin", zero=True) or 0.0
     wcs, shape = _cover(lon, lat, vectors, frame, projection, pixel, border)
+    planes = [] if third is None or step is None else [np.ptp(third.values) / step + 1]
+    if is_chosen and (finer := refinement(planes, shape)) > 1:
+        pixel = rounded_pixel(pixel / finer * u.deg).to_value(u.deg)
+        wcs, shape = _cover(lon, lat, vectors, frame, projection, pixel, border)
     if third is not None and step is not None:
         low, high = third.values.min(), third.values.max()
         count = math.ceil((high - low) / step - 1e-6) + 1
@@ -157,14 +169,25 @@ def plane_spacing(values: Floats) -> float | None:
     return float(span / steps) if regular and len(values) >= 4 * len(planes) else None
 
 
-def _suited_sizes(vectors: Floats, third: Spectral | None) -> list[float]:
-    """A pixel in degrees and a channel, to two digits, from the samples' density."""
-    if third is None:
-        window = choose_sky_window(list(vectors), None, (2, 2), "bounded")
-    else:
-        window = choose_sky_window(list(vectors), third.values, (2,) * 3, "bounded")
-    pixel = pixel_for_window(math.degrees(window[0]) * u.deg)
-    return [pixel.to_value(u.deg), pixel_for_window(window[-1])]
+def _suited_sizes(vectors: Floats, third: Spectral | None, beam: Any) -> list[float]:
+    """A pixel in degrees and a channel, as a fit with no other option would choose."""
+    columns = list(vectors)
+    units: tuple[Any, ...] = (u.deg, u.deg)
+    if third is not None:
+        columns, units = [*columns, third.values], (*units, third.unit)
+    space = SkySpace(units, ICRS(), third)
+    options = check_options({"beam_fwhm": beam}, units, True)
+    density = partial(
+        space.window_from_density,
+        draw_from(columns),
+        options["order"],
+        options["support"],
+        (),
+    )
+    with held_back():  # the fit itself will say what there is to say of its window
+        smoothing = choose_smoothing(options, space, (None,) * len(units), density)
+    sizes = smoothing.pixels(options["order"], space)
+    return [size.to_value(unit) for size, unit in zip(sizes, units[1:], strict=True)]
 
 
 def _cover(
@@ -190,6 +213,10 @@ def _cover(
         centre = 0.0 if surrounds else middle, 0.0
     wcs: WCS = wcs_in_frame(frame, projection)
     wcs.wcs.crval, wcs.wcs.cdelt, wcs.wcs.crpix = centre, (-pixel, pixel), (0, 0)
+    if wcs.wcs.ctype[0][:4] in SOLAR_AXES:  # which grow to the right, and through 0
+        wcs.wcs.cdelt = pixel, pixel
+        if wcs.wcs.ctype[0].startswith("HPLN"):
+            wcs.wcs.crval = math.remainder(centre[0], 360), centre[1]
     wcs.wcs.cunit = "deg", "deg"
     if projection in _ZENITHAL:
         wcs.wcs.lonpole = 180  # the default turns over when the centre is the pole

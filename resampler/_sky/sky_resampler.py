@@ -4,12 +4,23 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from .._coordinates.frames import as_skycoord, unmasked
 from .._coordinates.points import Columns
 from .._coordinates.spectral import channel_wcs
 from .._polynomial.fitter import Fitter
 from .._polynomial.linear import LinearResampler
-from .._polynomial.options import Adaptive, Edge, KernelLike, PerAxis, Size, Support
+from .._polynomial.observation import Observation
+from .._polynomial.options import (
+    Adaptive,
+    Edge,
+    KernelLike,
+    PerAxis,
+    Size,
+    Support,
+    Weights,
+)
 from .._progress import Progress
 from .._result import Fit
 from .._result.data import DEFAULT_OUTPUTS
@@ -77,11 +88,14 @@ edge_threshold, kernel, adaptive, threads
         *,
         error: Any = None,
         mask: Any = None,
+        beam_fwhm: PerAxis[Size | None] = None,
         window: PerAxis[Size] | None = None,
         order: PerAxis[int] = 2,
         sigma: PerAxis[Size | None] = None,
         alpha: PerAxis[float | None] = None,
         error_weighting: bool = True,
+        weights: Weights | ArrayLike | None = None,
+        max_gain: float | None = None,
         support: Support = "bounded",
         lower_order: bool = False,
         edge: Edge = "com_distance",
@@ -91,6 +105,7 @@ edge_threshold, kernel, adaptive, threads
         spectral: Any = None,
         spectral_axis: Any = None,
         equivalencies: Any = None,
+        observation: Observation | None = None,
         threads: int | None = None,
     ) -> None:
         if spectral is not None and spectral_axis is not None:
@@ -100,6 +115,7 @@ edge_threshold, kernel, adaptive, threads
             )
         positions = as_skycoord(coordinates, "coordinates")
         values, error, mask = (_flat(x, positions.shape) for x in (values, error, mask))
+        weights = _flat(weights, positions.shape)
         # The table of options says which of the arguments it wants.
         space, arguments = SkySpace.of(positions, locals())
         columns = space.columns(positions, spectral, thread_count(threads))

@@ -7,9 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 from astropy import units as u
+from astropy.coordinates import SkyCoord
 
 from .._coordinates.axes import is_several, with_axis_units
-from .._coordinates.frames import Floats, as_frame, is_one_frame, same_frame
+from .._coordinates.frames import Floats, as_frame, in_frame, is_one_frame, same_frame
 from .._coordinates.points import Columns, Points
 from .._coordinates.spectral import (
     Spectral,
@@ -98,6 +99,25 @@ class SkySpace(Space):
 
     def in_frame(self, frame: Any) -> Self:
         return self if same_frame(self.frame, frame) else replace(self, frame=frame)
+
+    def turn_at(self, target: Target) -> float:
+        if not all(target.shape):
+            return 0.0
+        middle = target.tile(tuple(slice(n // 2, n // 2 + 1) for n in target.shape))
+        found = middle.points(self.spectral is not None)
+        assert isinstance(found, SkyPoints)
+        frame, lon, lat = found.frame, found.lon.item(), found.lat.item()
+        if (
+            self.in_frame(frame) is self
+            or not is_one_frame(self.frame)
+            or not np.isfinite(lon + lat)
+        ):
+            return 0.0
+        centre = SkyCoord(frame.realize_frame(SkyCoord(lon, lat, unit="rad").data))
+        north = in_frame(centre, self.frame).directional_offset_by(
+            0 * u.deg, 1 * u.arcsec
+        )
+        return float(centre.position_angle(in_frame(north, frame)).deg)
 
     def allowed_window(self, window: Sequence[float | None]) -> list[Any]:
         """One radius, of at most 90 degrees."""

@@ -101,7 +101,7 @@ def tune(
     trials = {
         candidate: Trial(
             _as_options(settings, candidate, units),
-            scorer.unit * score.loss**0.5 * (difference_unit(fitter.unit) or 1),
+            scorer.unit * score.loss**0.5 * (difference_unit(settings.unit) or 1),
             score.fitted,
             score.neighbours,
         )

@@ -22,6 +22,9 @@ from .. import io
 from .._coordinates.frames import angles
 from .._coordinates.spectral import take_spectral
 from .._inputs import difference_unit, take_apart
+from .._polynomial.measurements import take_measurements
+from .._polynomial.named_weights import background_by_exposure, weights_in_force
+from .._polynomial.observation import Observation
 from .._warnings import held_back, warn
 from ..io._images.companion_files import with_companions
 from ..io._read import NothingUsable
@@ -30,7 +33,7 @@ from ._coordinates import LazyCoordinates
 from ._graph import constant, layer, ref
 from ._pieces import Piece, Whole, absolute, cut, whole
 from ._samples import LazySamples
-from ._source import as_lazy, take_source
+from ._source import as_lazy, take_source, with_weights
 
 Reader = Callable[..., io.Samples]
 Finish = Callable[[io.Samples], io.Samples]
@@ -148,7 +151,7 @@ def open_files(
         for piece in file.pieces
     ]
     read = layer(name, reads, [])
-    *columns, values, error = (
+    *columns, values, error, weights = (
         None if like is None else _field(read, k, like)
         for k, like in enumerate(_plain(example))
     )
@@ -160,9 +163,12 @@ def open_files(
     source = take_source(
         axes, values, error, None, getattr(example.values, "unit", None)
     )
+    if weights is not None:
+        source = with_weights(source, weights)
     size = sum(file.numbers for file in files) // math.prod(source.channels)
     axis = example.spectral_axis if example.on_sky else None
-    return LazySamples(replace(source, size=size), coordinates, axis), example
+    source, observation = replace(source, size=size), _observation(example)
+    return LazySamples(source, coordinates, axis, observation), example
 
 
 def _load(piece: Piece, reader: Reader) -> tuple[io.Samples, list[str]]:
@@ -232,7 +238,7 @@ def _read(piece: Piece, file: _File, joined: io.Samples, finish: Finish) -> list
 
 
 def _plain(samples: io.Samples) -> list[Any]:
-    """The coordinates, the values and the errors, as bare numbers."""
+    """The coordinates, values, errors and weights, as bare numbers."""
     if samples.on_sky:
         columns = [*angles(samples.coordinates)]
         columns += [] if samples.spectral is None else [samples.spectral]
@@ -244,11 +250,16 @@ def _plain(samples: io.Samples) -> list[Any]:
     error = samples.error
     if error is not None and unit is not None:
         error = error.to_value(difference_unit(unit))
-    return [
-        *map(np.asarray, columns),
-        values,
-        None if error is None else np.asarray(error),
-    ]
+    error = None if error is None else np.asarray(error)
+    weights = weights_in_force(None, True, _observation(samples), error is not None)
+    if isinstance(weights, str):
+        checked = take_measurements(values, error, None, len(values))
+        weights = background_by_exposure(checked, samples.groups)
+    return [*map(np.asarray, columns), values, error, weights]
+
+
+def _observation(samples: io.Samples) -> Observation:
+    return dict(samples).get("observation", Observation())
 
 
 def _coordinates(example: io.Samples) -> LazyCoordinates:

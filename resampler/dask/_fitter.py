@@ -12,6 +12,8 @@ import numpy as np
 from .._coordinates.spectral import channel_wcs
 from .._inputs import with_unit
 from .._polynomial.fitter import Fitter
+from .._polynomial.named_weights import weights_in_force
+from .._polynomial.observation import Observation
 from .._polynomial.options import OPTIONS
 from .._polynomial.space import Space
 from .._result.data import DEFAULT_OUTPUTS, ENTRY_AXES, FitData, place_channels
@@ -23,7 +25,7 @@ from ._fit import LazyFit
 from ._job import Block, Job
 from ._packing import pack
 from ._shuffle import ParcelShuffle
-from ._source import Source, shared_error
+from ._source import Source, shared_error, with_background_weights, with_weights
 from ._survey import answer
 from ._tiling import Chunks, auto_chunks, given_chunks, tiles_of
 
@@ -41,13 +43,20 @@ class LazyFitter:
         coordinates: LazyCoordinates,
         options: dict[str, Any],
         spectral_axis: Any = None,
+        observation: Observation | None = None,
     ) -> None:
         _refuse_untiled(options, on_sky=coordinates.frame is not None)
+        source, name = _weighted(source, options, observation)
         empty = np.empty(0, source.record(source.channels))
         positions, spectral = coordinates.dressed(list(empty["columns"].T))
         arguments = options | {"spectral": spectral, "error": shared_error(source)}
-        for name in (empty.dtype.names or ())[1:]:
-            arguments[name] = with_unit(empty[name], source.values.label.unit)
+        for field in (empty.dtype.names or ())[1:]:
+            arguments[field] = with_unit(empty[field], source.values.label.unit)
+        if name is not None or source.weights is None:
+            arguments["weights"] = name
+        arguments["observation"] = observation and observation._replace(
+            weights=None, groups=None
+        )
         space = Space(coordinates.units)
         if coordinates.frame is not None:
             space, arguments = SkySpace.of(positions, arguments)
@@ -79,7 +88,7 @@ class LazyFitter:
         corner = target.tile(tuple(slice(0, min(n, 2)) for n in target.shape))
         points, frame = self.settings.space.points(corner)
         fitter = self._empty.variant(self.settings.suited_to(target), frame, 1)
-        small = fitter.evaluate(points, outputs, fill)
+        small, _ = fitter.evaluate(points, outputs, fill)
         shape = tuple(np.where(np.greater(points.shape, 1), target.shape, 1).tolist())
         axes = target.channel_axes(shape, source.channels)
         held = target.held(shape, source.channels, self._empty.channel_wcs)
@@ -118,7 +127,8 @@ class LazyFitter:
             dtypes,
         )
         arrays, warning_value, run = _graph.build(job, source, chunks, entries)
-        described: dict[str, Any] = fitter.description() | arrays | {target.field: held}
+        described = self._empty.description(fitter.settings, target)
+        described |= arrays | {target.field: held}
         quiet = LazyFit(**described)
         fit = replace(quiet, value=warning_value)
         for each in quiet, fit:
@@ -146,6 +156,27 @@ class LazyFitter:
                 "channels; give -1 for their axes"
             )
         return chunks
+
+
+def _weighted(
+    source: Source, options: dict[str, Any], observation: Observation | None
+) -> tuple[Source, str | None]:
+    """The samples with the weights that must travel with them, and their name."""
+    given = options.get("weights")
+    if given is not None and not isinstance(given, str):
+        return with_weights(source, given), None
+    stated = observation or Observation()
+    by_error, has_errors = (
+        options.get("error_weighting", True),
+        source.error is not None,
+    )
+    weights = weights_in_force(given, by_error, stated, has_errors)
+    name = weights if isinstance(weights, str) else None
+    is_named = isinstance(stated.weights, str)
+    if weights is stated.weights or (is_named and name == stated.weights):
+        return source, name  # with those that were read from the files
+    source = replace(source, weights=None)
+    return with_background_weights(source) if name == "background" else source, name
 
 
 def _refuse_untiled(options: dict[str, Any], on_sky: bool) -> None:

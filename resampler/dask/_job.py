@@ -130,11 +130,13 @@ class Job:
         for name in (records.dtype.names or ())[1:]:
             arguments[name] = records[name]
         resampler = self.coordinates.resampler(list(records["columns"].T), arguments)
-        arrays = fitter_of(resampler).evaluate(
+        fitter = fitter_of(resampler)
+        fitter.settings = self.settings  # with what was chosen for all the samples
+        arrays, wild = fitter.evaluate(
             self._points(tile), self.outputs, self.fill_value
         )
         announce(self.name, f"tile {address}")
-        return {
+        return {"wild": np.array(wild)} | {
             name: arrays[name].astype(dtype, copy=False)
             for name, dtype in self.dtypes.items()
         }
@@ -150,5 +152,6 @@ class Job:
 
 
 def count_statuses(outputs: dict[str, NDArray[Any]]) -> NDArray[np.int64]:
-    status = outputs["status"]
-    return np.array([np.count_nonzero(status == each.value) for each in Status])
+    """How often each status occurs, and then how many points have a high gain."""
+    counts = [np.count_nonzero(outputs["status"] == each.value) for each in Status]
+    return np.array([*counts, outputs["wild"]])

@@ -6,7 +6,7 @@ import dask.array as da
 import numpy as np
 
 from .._polynomial.diagnosis import explain_counts
-from .._polynomial.fitter import warn_left_out
+from .._polynomial.fitter import warn_left_out, warn_of_high_gains
 from .._result.status import Status
 from .._warnings import warn
 from ._job import Counts
@@ -18,19 +18,21 @@ class Report(NamedTuple):
     counts: Counts
     statuses: dict[Status, int]
     exact: bool
+    wild: int
 
     @classmethod
     def of(cls, counts: Counts, statuses: list[Any], exact: bool) -> Any:
         """As the one block of an array."""
-        totals = np.sum(statuses, axis=0).tolist()
+        *totals, wild = np.sum(statuses, axis=0).tolist()
         block = np.empty(1, object)
-        block[0] = cls(counts, dict(zip(Status, totals, strict=True)), exact)
+        block[0] = cls(counts, dict(zip(Status, totals, strict=True)), exact, wild)
         return block
 
     def warn(self) -> Self:
         _warn_of_samples(self.counts, self.exact)
         if any(self.statuses.values()) and not self.statuses[Status.OK]:
             warn(explain_counts(self.statuses, self.counts.usable))
+        warn_of_high_gains(self.wild)
         return self
 
 

@@ -8,12 +8,14 @@ from astropy import units as u
 from .._coordinates.axes import MAX_AXES
 from .._coordinates.frames import as_frame, is_one_frame
 from .._coordinates.spectral import Spectral
-from .._polynomial.smoothing import pixel_for_window
+from .._polynomial.observation import Observation
+from .._polynomial.smoothing import refinement, rounded_pixel
 from .._sky import optimal_wcs
 from .._sky.optimal import plane_spacing
 from .._targets.base import Target
 from .._targets.grid import FlatGrid
 from .._targets.image import WcsImage
+from .._warnings import held_back
 from ._coordinates import LazyCoordinates
 from ._fit import LazyFit
 from ._fitter import LazyFitter
@@ -41,10 +43,14 @@ class LazySamples:
     __module__ = "resampler.dask"
 
     def __init__(
-        self, source: Source, coordinates: LazyCoordinates, spectral_axis: Any = None
+        self,
+        source: Source,
+        coordinates: LazyCoordinates,
+        spectral_axis: Any = None,
+        observation: Observation | None = None,
     ) -> None:
         self._source, self._coordinates = source, coordinates
-        self._spectral_axis = spectral_axis
+        self._spectral_axis, self._observation = spectral_axis, observation
 
     coordinates = property(lambda self: tuple(c.array for c in self._source.columns))
     values = property(lambda self: self._source.values.array)
@@ -72,7 +78,13 @@ class LazySamples:
         return self._fit(WcsImage.checked(wcs, shape), chunks, options)
 
     def _fitter(self, options: dict[str, Any]) -> LazyFitter:
-        return LazyFitter(self._source, self._coordinates, options, self.spectral_axis)
+        return LazyFitter(
+            self._source,
+            self._coordinates,
+            options,
+            self.spectral_axis,
+            self._observation,
+        )
 
     def _fit(self, target: Target, chunks: Any, options: dict[str, Any]) -> LazyFit:
         evaluation = {k: options[k] for k in options.keys() & {"outputs", "fill_value"}}
@@ -87,28 +99,40 @@ class LazySamples:
         """
         self._need_sky()
         outline = Outline(self._source, self._coordinates)
+        is_chosen = pixel_size is None and not outline.is_complete
         if not outline.is_complete:
-            pixel_size, spectral_step = self._sizes(outline, pixel_size, spectral_step)
+            beam = options.get("beam_fwhm")
+            pixel_size, spectral_step = self._sizes(
+                outline, pixel_size, spectral_step, beam
+            )
 
-        def choose() -> tuple[Any, tuple[int, ...]]:
+        def cover(pixel: Any) -> tuple[Any, tuple[int, ...]]:
             coordinates, spectral = outline.positions()
-            sizes = {"pixel_size": pixel_size, "spectral_step": spectral_step}
+            sizes = {"pixel_size": pixel, "spectral_step": spectral_step}
             return optimal_wcs(coordinates, spectral=spectral, **sizes, **options)
 
-        return outline.cover(choose)
+        if is_chosen:
+            shape = cover(pixel_size)[1]
+            pixel_size = rounded_pixel(pixel_size / refinement(shape[:-2], shape[-2:]))
+        return outline.cover(lambda: cover(pixel_size))
 
-    def _sizes(self, outline: Outline, pixel: Any, step: Any) -> tuple[Any, Any]:
+    def _sizes(
+        self, outline: Outline, pixel: Any, step: Any, beam: Any
+    ) -> tuple[Any, Any]:
         """The sizes not given, from the density of all the samples."""
         spectral = outline.positions()[1]
         if spectral is not None and step is None:
             spacing = plane_spacing(spectral.value)
             step = None if spacing is None else spacing * spectral.unit
         if pixel is None or (spectral is not None and step is None):
-            fitter = LazyFitter(positions_only(self._source), self._coordinates, {})
-            window = fitter.settings.recorded()["window"]
-            pixel = pixel_for_window(window[0]) if pixel is None else pixel
+            source = positions_only(self._source)
+            with held_back():  # the fit will say what there is to say of its window
+                sizes = LazyFitter(
+                    source, self._coordinates, {"beam_fwhm": beam}
+                ).settings.pixels
+            pixel = sizes[0] if pixel is None else pixel
             if spectral is not None and step is None:
-                step = pixel_for_window(window[-1])
+                step = sizes[-1]
         return pixel, step
 
     def _need_sky(self) -> None:

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import dask.array as da
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from .._coordinates.points import Columns
 from .._inputs import Plain, as_float64, convert, take_apart, with_unit
 from .._polynomial.measurements import take_measurements
+from .._polynomial.named_weights import background_by_exposure
 
 CHUNK_BYTES = 2**25
 
@@ -45,6 +47,7 @@ class Chunk(NamedTuple):
     columns: Columns
     values: NDArray[Any]
     error: NDArray[Any] | None
+    weights: NDArray[Any] | None
     keep: NDArray[np.bool_]
     zero_errors: int
 
@@ -58,6 +61,7 @@ class Source:
     error: Lazy | None
     mask: Lazy | None
     size: int
+    weights: Lazy | None = None
 
     @property
     def channels(self) -> tuple[int, ...]:
@@ -70,7 +74,7 @@ class Source:
     @property
     def inputs(self) -> list[Lazy | None]:
         """In the order in which `take_chunk` expects their blocks."""
-        return [*self.columns, self.values, self.error, self.mask]
+        return [*self.columns, self.values, self.error, self.mask, self.weights]
 
     @property
     def labels(self) -> list[Label | None]:
@@ -82,8 +86,9 @@ class Source:
             ("columns", np.dtype(float), (len(self.columns),)),
             ("values", _float_type(self.values), channels),
         ]
-        if self.error is not None and (ndim := np.ndim(self.error.array)):
-            fields.append(("error", _float_type(self.error), channels * (ndim > 1)))
+        for name, given in ("error", self.error), ("weights", self.weights):
+            if given is not None and (ndim := np.ndim(given.array)):
+                fields.append((name, _float_type(given), channels * (ndim > 1)))
         return np.dtype(fields, align=True)
 
 
@@ -150,6 +155,47 @@ def take_source(
     *cut, measured, spread, flags = (each and _in_rows(each, rows) for each in inputs)
     size = sum(rows) if rows else measured.array.numblocks[0] * _rows_in_chunk(shape)
     return Source(tuple(cut), measured, spread, flags, size)
+
+
+def with_weights(source: Source, weights: Any) -> Source:
+    """The samples with an array of weights; one number is the same as equal weights."""
+    given = _beside(as_lazy(weights, "weights"), source.values.array.shape)
+    if not np.ndim(given.array):
+        first = source.columns[0].array
+        given = given._replace(
+            array=first.map_blocks(_filled, given.array, dtype=float)
+        )
+    rows = _common_rows([source.values, given]) and source.values.array.chunks[0]
+    return replace(source, weights=_in_rows(given, rows))
+
+
+def _filled(block: Any, number: Any) -> NDArray[np.float64]:
+    return np.full(len(block), number, float)
+
+
+def with_background_weights(source: Source) -> Source:
+    """The samples with the weights that each chunk gets as one exposure."""
+    inputs: list[Any] = []
+    for each in source.values, source.error, source.mask:
+        array: Any = each and each.array
+        inputs += [array, tuple(range(np.ndim(array))) or None]
+    weights = da.blockwise(
+        partial(_background, source.labels),
+        (0,),
+        *inputs,
+        dtype=float,
+        meta=np.empty(0),
+        concatenate=True,
+        align_arrays=False,
+    )
+    return with_weights(source, weights)
+
+
+def _background(labels: Sequence[Any], values: Any, error: Any, mask: Any) -> Any:
+    values, error = labels[-4].plain(values), labels[-3].plain(error)
+    return background_by_exposure(
+        take_measurements(values, error, mask, len(values)), None
+    )
 
 
 def _differ(one: float, other: float) -> bool:
@@ -219,7 +265,7 @@ def _in_rows(given: Lazy, rows: tuple[int, ...] | None) -> Any:
 
 def take_chunk(labels: Sequence[Any], blocks: Sequence[Any], number: int) -> Chunk:
     """Check one block of each of `Source.inputs`, as the fit in memory would."""
-    *positions, values, error, mask = blocks
+    *positions, values, error, mask, weights = blocks
     try:
         columns = [
             as_float64(Plain(label.plain(block), None, None))
@@ -227,9 +273,10 @@ def take_chunk(labels: Sequence[Any], blocks: Sequence[Any], number: int) -> Chu
         ]
         if len(lengths := {len(column) for column in columns}) > 1:
             raise ValueError(f"the coordinates have lengths {sorted(lengths)}")
-        values = labels[-3].plain(values)
-        error = None if error is None else labels[-2].plain(error)
-        taken = take_measurements(values, error, mask, len(columns[0]))
+        values = labels[-4].plain(values)
+        error = None if error is None else labels[-3].plain(error)
+        weights = None if weights is None else labels[-1].plain(weights)
+        taken = take_measurements(values, error, mask, len(columns[0]), weights=weights)
     except ValueError as problem:
         problem.args = (f"in chunk {number} of the samples, {problem}",)
         raise
@@ -237,7 +284,7 @@ def take_chunk(labels: Sequence[Any], blocks: Sequence[Any], number: int) -> Chu
         bad = spectra.mask()
         if bad is not None:
             values = np.where(bad.reshape(values.shape), np.nan, values)
-    return Chunk(columns, values, error, taken.keep, taken.zero_errors)
+    return Chunk(columns, values, error, weights, taken.keep, taken.zero_errors)
 
 
 def shared_error(source: Source) -> Any:

@@ -38,7 +38,9 @@ class Subset(NamedTuple):
 
 def positions_only(source: Source) -> Source:
     """The samples whatever their values, which then need not be read."""
-    return replace(source, values=source.columns[0], error=None, mask=None)
+    return replace(
+        source, values=source.columns[0], error=None, mask=None, weights=None
+    )
 
 
 def answer(source: Source, coordinates: LazyCoordinates, request: DrawRequest) -> Drawn:

@@ -1,5 +1,6 @@
 """Samples, and the arithmetic on them."""
 
+import math
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
@@ -10,6 +11,7 @@ from astropy.coordinates import SkyCoord, SpectralCoord
 from .._inputs import as_float64, convert, difference_unit, take_apart, with_unit
 from .._memory import check_fits
 from .._polynomial import PolynomialResampler
+from .._polynomial.observation import Observation
 from .._sky import SkyResampler
 from ._cards import without_calibration
 
@@ -115,7 +117,23 @@ class Samples:
         found = {name: getattr(self, name) for name in names}
         if not self.on_sky and self.spectral is not None:
             found["coordinates"] = (*self.coordinates, self.spectral.view(u.Quantity))
+        observation = Observation(
+            self.beam_fwhm,
+            self.weighting if self.weights is None else self.weights,
+            self.groups if self.weighting else None,
+            self.pixel_extent,
+            self._pixel_area(),
+            self.header,
+        )
+        if any(item is not None for item in observation):
+            found["observation"] = observation
         return {name: item for name, item in found.items() if item is not None}
+
+    def _pixel_area(self) -> Any:
+        if self.on_sky:
+            return None if self.pixel_size is None else self.pixel_size**2
+        sides = self.pixel_extent
+        return math.prod(sides) if sides and all(s is not None for s in sides) else None
 
     def keys(self) -> list[str]:
         """The resampler arguments that ``**samples`` supplies."""

@@ -166,9 +166,10 @@ def test_every_keyword_has_an_option(capsys):
     spelled = {"mask": "flags", "equivalencies": "rest", "progress": "quiet"}
     spelled |= {"spectral": "coords", "spectral_axis": "value"}
     spelled |= {"error_weighting": "no-error-weighting"}
+    spelled |= {"beam_fwhm": "beam", "weights": "weighting"}
     for function in (PolynomialResampler, SkyResampler.on_wcs, read_samples):
         for name, parameter in inspect.signature(function).parameters.items():
-            if parameter.kind == parameter.KEYWORD_ONLY:
+            if parameter.kind == parameter.KEYWORD_ONLY and name != "observation":
                 assert f"--{spelled.get(name, name).replace('_', '-')}" in text
 
 

@@ -34,6 +34,7 @@ def test_few_samples_get_the_choices_made_in_memory(cluster):
 
 
 @pytest.mark.parametrize("name", LAYOUTS)
+@pytest.mark.filterwarnings("ignore:the sparsest part of the field")
 def test_many_samples_get_the_same_window(name):
     xy = LAYOUTS[name](90_000).positions
     values = np.where(np.arange(len(xy)) % 50, 1.0, np.nan)

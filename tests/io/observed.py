@@ -78,7 +78,8 @@ def check_salsa_lsr(fit, observations):
 
 def check_rotation_measures(fit):
     assert fit.wcs.wcs.ctype[0].endswith("AIT")
-    assert set(np.unique(fit.status)) == {Status.OK, Status.BAD_POINT}
+    assert set(np.unique(fit.status)) - {Status.NOISY} == {Status.OK, Status.BAD_POINT}
+    assert np.mean(fit.status == Status.NOISY) < 0.005
     assert fit.value[pixel_at(fit, 90, -15)] < -80
     assert fit.value[pixel_at(fit, 45, 8)] > 80
     for pole in (-88, 88):

@@ -36,7 +36,9 @@ def ridge(where):
 def observe(field, mode, sigma, seed=0):
     noise = np.random.default_rng([1, seed]).normal(size=len(SAMPLES))
     options = {"sigma": sigma, "window": max(3 * sigma, 2.5), "adaptive": mode}
-    return resample(SAMPLES, field(SAMPLES) + noise, PIXELS, error=1, **options)
+    return resample(
+        SAMPLES, field(SAMPLES) + noise, PIXELS, error=1, max_gain=np.inf, **options
+    )
 
 
 def rms_by_sigma(field, mode, seed=0):

@@ -49,6 +49,7 @@ def check(coordinates, values, points, *, fitted=1, **options):
     """Assert that a fit agrees with brute force and has ``fitted`` values or more."""
     expected = oracle.fit(coordinates, values, points, **options)
     with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\d+ fitted points are over 10 times")
         if not (expected.status == oracle.OK).any():
             warnings.simplefilter("ignore", ResamplerWarning)
         fit = fit_all(coordinates, values, points, **options)

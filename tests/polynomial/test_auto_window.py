@@ -58,6 +58,7 @@ def assert_fills_without_waste(x, points, **options):
 
 @pytest.mark.parametrize("order", [0, 2])
 @pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.filterwarnings("ignore:the sparsest part of the field")
 def test_layouts(layout, order):
     assert_fills_without_waste(*LAYOUTS[layout](), order=order)
 

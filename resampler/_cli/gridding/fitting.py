@@ -13,6 +13,7 @@ from .parsing import need_units, one_or_each, quantity_or_none
 
 _WORDS: dict[Any, dict[str, Any]] = {
     "size": {"type": quantity_or_none, "metavar": "Q"},
+    "beam": {"nargs": "+", "type": quantity_or_none, "metavar": "Q"},
     "number": {"type": float, "metavar": "X"},
     "whole": {"type": int, "metavar": "N"},
     "kernel": {"nargs": "+", "metavar": ("NAME", "ARGUMENT")},
@@ -21,7 +22,7 @@ _WORDS: dict[Any, dict[str, Any]] = {
 
 def _flag(option: Option) -> str:
     negated = "no-" * (option.words == "switch" and option.default is True)
-    return f"--{negated}{option.name.replace('_', '-')}"
+    return f"--{negated}{option.flag or option.name.replace('_', '-')}"
 
 
 def _parsing(option: Option) -> dict[str, Any]:
@@ -74,7 +75,7 @@ def options(args: argparse.Namespace, samples: Samples) -> dict[str, Any]:
             _check_for_sky(option, given, samples.spectral)
         if option.words == "kernel":
             given = parse_kernel(*given, on_sky=samples.on_sky)
-        elif option.per_axis:
+        elif isinstance(given, list):
             given = one_or_each([None if str(w) == "none" else w for w in given])
         found[name] = given
     return found
@@ -84,9 +85,9 @@ def _check_for_sky(option: Option, given: Any, spectral: Any) -> None:
     flag = _flag(option)
     if not option.on_sky:
         raise ValueError(f"{flag} is for flat coordinates (--frame none)")
-    if option.words == "size" and option.per_axis:
+    if option.words in ("size", "beam"):
         need_units(given, flag)
-        if spectral is not None and len(given) == 1:
+        if option.per_axis and spectral is not None and len(given) == 1:
             raise ValueError(
                 f"these samples have a spectral coordinate, so {flag} takes two "
                 f"sizes, such as {flag} 30arcsec 5{spectral.unit}"
