@@ -45,6 +45,13 @@ def wcs_cards(wcs: WCS) -> tuple[fits.Header, list[Any]]:
     return primary.header.copy(strip=True), distortions + _lookup_tables(wcs)
 
 
+def one_axis(wcs: WCS, number: int) -> WCS:
+    """As ``wcs.sub([number])``, whose -TAB axis could no longer be written."""
+    header = wcs.sub([number]).to_header(relax=_EVERYTHING)
+    hdus = fits.HDUList([fits.PrimaryHDU(), *_lookup_tables(wcs)])
+    return WCS(header, hdus, fix=False)
+
+
 def _lookup_tables(wcs: WCS) -> list[fits.BinTableHDU]:
     """The tables behind -TAB axes, which astropy reads but does not write."""
     arrays = wcs.wcs.wtb

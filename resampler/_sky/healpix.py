@@ -45,7 +45,7 @@ def fit_on_healpix(fitter: Fitter, target: HealpixMap, **evaluation: Any) -> Fit
     radius = settings.geometry.window[0] * u.Unit(settings.space.units[0]).to(u.rad)
     pixels = pixels_near(aimed.engine.positions[:3], radius, grid.nside)
     if not grid.nested:
-        pixels = np.sort(healpix_library().nested_to_ring(pixels, grid.nside))
+        pixels = np.sort(healpix_library().HEALPix(grid.nside).nested_to_ring(pixels))
     fit = fitter.fit(target.with_pixels(pixels), **evaluation)
 
     last = fit.status.ndim - 1

@@ -12,6 +12,7 @@ from astropy.wcs import WCS
 from numpy.typing import NDArray
 
 from .._coordinates.cube import add_axis
+from .._coordinates.fits_wcs import one_axis
 from .._coordinates.frames import as_frame, is_one_frame, same_frame, wcs_in_frame
 from .._coordinates.spectral import of_wcs_axis
 from .._extras import require
@@ -115,7 +116,7 @@ class HealpixMap(Target):
             cards["ORDERING"] == "NESTED",
             frame_transform_graph.lookup_name(cards["RSFRAME"])(),
             stored.array("PIXEL"),
-            stored.wcs().sub([2]) if "WCSAXES" in cards else None,
+            one_axis(stored.wcs(), 2) if "WCSAXES" in cards else None,
         )
 
     def points(self, spectral: bool = False) -> SkyPoints:
