@@ -8,8 +8,10 @@ from typing import Any, NamedTuple, Protocol
 from .._polynomial.base import fitter_of
 from .._polynomial.settings import Settings
 from .._result import Fit
-from .._result.summary import status_counts
+from .._result.summary import planes_reached, status_counts
 from .._result.write import write_to
+from .._sky.healpix import fit_on_healpix
+from .._targets.healpix import HealpixMap
 from ..io import Samples
 from .pixels import MapPixels, MapRequest, choose_pixels, refuse_line
 
@@ -23,9 +25,13 @@ class MapPlan(NamedTuple):
 
 
 class WrittenMap(NamedTuple):
-    """How often each status occurs, some of the reduced chi², and a way to the fit."""
+    """How often each status occurs, some of the reduced chi², and a way to the fit.
+
+    ``reached`` says of each plane whether it has samples.
+    """
 
     statuses: dict[str, int]
+    reached: Any
     chi2: Any
     load: Callable[[], Fit]
 
@@ -62,7 +68,9 @@ def plan_map(
     def choose(outline: Samples) -> MapPixels:
         return choose_pixels(request, outline, fitter.settings.pixels)
 
-    if not request.like:
+    if request.size:  # which may leave samples out
+        pixels = choose(samples.outline())
+    elif not request.like:
         pixels = samples.cover(choose)
     elif example.on_sky and example.spectral is not None:
         pixels = choose(samples.outline())  # the channels may be left to choose
@@ -98,6 +106,11 @@ class SamplesInMemory:
     def write(
         self, plan: MapPlan, evaluation: dict[str, Any], partial: Path, header: Any
     ) -> WrittenMap:
-        fit = plan.fitter.fit(plan.pixels.target, **evaluation)
+        if isinstance(target := plan.pixels.target, HealpixMap):
+            fit = fit_on_healpix(plan.fitter, target, **evaluation)
+        else:
+            fit = plan.fitter.fit(target, **evaluation)
         write_to(fit, partial, header)
-        return WrittenMap(status_counts(fit), fit.reduced_chi2, lambda: fit)
+        return WrittenMap(
+            status_counts(fit), planes_reached(fit), fit.reduced_chi2, lambda: fit
+        )

@@ -15,22 +15,40 @@ from .._sky import optimal_wcs
 from .._sky.vectors import describe_line, unit_vectors
 from .._targets.base import Target
 from .._targets.grid import FlatGrid
+from .._targets.healpix import HealpixMap
 from .._targets.image import WcsImage
 from ..io import Samples
 from ..io._template import template_axes, template_wcs
 
 
 class MapRequest(NamedTuple):
-    """What the user said of the map. ``like`` names an image to take it from."""
+    """What the user said of the map. ``like`` names an image to take it from.
+
+    With ``nside`` the map is on HEALPix.
+    """
 
     pixel: list[Any]
     like: str | None = None
     projection: str | None = None
     margin: Any = None
+    center: list[Any] | None = None
+    size: list[Any] | None = None
+    nside: int | None = None
+    nested: bool = False
 
     @property
     def sets_pixels(self) -> bool:
-        return bool(self.pixel or self.like)
+        return bool(self.pixel or self.like or self.nside is not None)
+
+    def refuse_with(self, option: str, *others: str) -> None:
+        if given := [name for name in others if _is_given(getattr(self, name))]:
+            raise ValueError(
+                f"{option} sets the pixels, so --{given[0]} cannot be given with it"
+            )
+
+
+def _is_given(option: Any) -> bool:
+    return bool(option) if isinstance(option, list) else option is not None
 
 
 class MapPixels(NamedTuple):
@@ -55,14 +73,30 @@ def choose_pixels(
     request: MapRequest, samples: Samples, suited: list[Any]
 ) -> MapPixels:
     """``suited`` has a size for each flat axis, or the sky and any spectral axis."""
-    if request.like and (
-        request.pixel or request.projection or request.margin is not None
-    ):
-        raise ValueError(
-            "--like sets the pixels, so --pixel, --projection and --margin cannot be "
-            "given with it"
-        )
+    if request.nside is not None:
+        return _on_healpix(request, samples, suited)
+    if request.like:
+        request.refuse_with("--like", "pixel", "projection", "margin", "center", "size")
+    if request.size:
+        request.refuse_with("--size", "margin")
     return (_on_sky if samples.on_sky else _flat)(request, samples, suited)
+
+
+def _on_healpix(request: MapRequest, samples: Samples, suited: list[Any]) -> MapPixels:
+    if not samples.on_sky:
+        raise ValueError("--healpix is for the sky, but the coordinates are flat")
+    request.refuse_with("--healpix", "like", "projection", "margin", "center", "size")
+    target = HealpixMap.checked(
+        request.nside, request.nested, None, samples.coordinates
+    )
+    side = target.pixel_size()[:1]
+    if samples.spectral is None:
+        request.refuse_with("--healpix", "pixel")
+        return MapPixels(target, side)
+    if len(request.pixel) > 1:
+        raise ValueError("with --healpix, --pixel takes the width of a channel alone")
+    cube, sizes = _on_sky(MapRequest(side + request.pixel), samples, suited)
+    return MapPixels(target.with_planes(cube.world().sub([3]), cube.shape[0]), sizes)
 
 
 def _on_sky(request: MapRequest, samples: Samples, suited: list[Any]) -> MapPixels:
@@ -90,6 +124,8 @@ def _on_sky(request: MapRequest, samples: Samples, suited: list[Any]) -> MapPixe
             pixel[0],
             projection=request.projection,
             margin=request.margin,
+            center=request.center,
+            size=request.size,
             spectral=samples.spectral,
             spectral_step=pixel[1] if pixel[1:] else None,
         )
@@ -119,6 +155,8 @@ def _flat(request: MapRequest, samples: Samples, suited: list[Any]) -> MapPixels
     if request.projection:
         raise ValueError("--projection is for the sky, but the coordinates are flat")
     columns = [take_apart(column, "a coordinate") for column in samples["coordinates"]]
+    if len(columns) < len(request.center or request.size or ()):
+        raise ValueError("--center and a height in --size need two coordinates")
     if request.like:
         axes = template_axes(request.like, len(columns))
     else:
@@ -133,7 +171,7 @@ def _flat(request: MapRequest, samples: Samples, suited: list[Any]) -> MapPixels
 
         def measure(sizes: list[Any]) -> list[tuple[float, float, float]]:
             return [
-                _span(data, column.unit, sizes[k % len(sizes)], request.margin)
+                _span(data, column.unit, sizes[k % len(sizes)], request, k)
                 for k, (data, column) in enumerate(zip(finite, columns, strict=True))
             ]
 
@@ -169,7 +207,9 @@ def _lattice_step(data: Any) -> float | None:
     return float(step) if np.allclose(np.diff(distinct) / step, 1, atol=0.1) else None
 
 
-def _span(data: Any, unit: Any, pixel: Any, margin: Any) -> tuple[float, float, float]:
+def _span(
+    data: Any, unit: Any, pixel: Any, request: MapRequest, axis: int
+) -> tuple[float, float, float]:
     """The middle, the step and the number of pixels of a flat axis."""
 
     def number(size: Any, option: str) -> float:
@@ -177,8 +217,20 @@ def _span(data: Any, unit: Any, pixel: Any, margin: Any) -> tuple[float, float, 
         return float(convert(plain.data, plain.unit, unit, option, "a coordinate"))
 
     step = number(pixel, "--pixel")
-    border = 0.0 if margin is None else number(margin, "--margin")
+    border = 0.0 if request.margin is None else number(request.margin, "--margin")
     if not (0 < step < math.inf and 0 <= border < math.inf):
         raise ValueError("--pixel must be positive, and --margin not negative")
-    steps = (float(np.ptp(data)) + 2 * border) / step
-    return (data.min() + data.max()) / 2, step, float(np.floor(steps + 1e-6)) + 1
+    middle, span = (data.min() + data.max()) / 2, float(np.ptp(data))
+    if request.center and axis < 2:
+        middle = number(request.center[axis], "--center")
+        span = 2 * float(np.abs(data - middle).max())
+    count = np.floor((span + 2 * border) / step + 1e-6) + 1
+    if request.size and axis < 2:
+        side = request.size[axis % len(request.size)]
+        in_pixels = getattr(side, "unit", None) == "pix" and unit != "pix"
+        count = np.ceil(
+            (side.value if in_pixels else number(side, "--size") / step) - 1e-6
+        )
+    if not (math.isfinite(middle) and 0 < count < math.inf):
+        raise ValueError("--center must be finite, and --size positive")
+    return middle, step, float(count)

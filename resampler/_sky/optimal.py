@@ -26,6 +26,7 @@ from .._polynomial.draws import draw_from
 from .._polynomial.options import check_options
 from .._polynomial.smoothing import choose_smoothing, refinement, rounded_pixel
 from .._warnings import held_back, warn
+from .field import ChosenField
 from .space import SkySpace
 from .vectors import describe_line, unit_vectors
 
@@ -43,6 +44,8 @@ def optimal_wcs(
     frame: Any = None,
     projection: str | None = None,
     margin: Any = None,
+    center: Any = None,
+    size: Any = None,
     spectral: Any = None,
     spectral_step: Any = None,
 ) -> tuple[WCS, tuple[int, ...]]:
@@ -66,6 +69,11 @@ def optimal_wcs(
         or for a band around the sky.
     margin : Quantity, optional
         An angle to add on every side.
+    center : SkyCoord or pair of angles, optional
+        The middle of the image. Angles are in the frame of the map.
+    size : Quantity, optional
+        Its width, or its width and height, as angles or in ``u.pix``. Positions
+        beyond that are not covered.
     spectral : Quantity, optional
         A spectral coordinate for each position. The WCS then has a third axis
         that covers them.
@@ -118,11 +126,12 @@ def optimal_wcs(
         suited = _suited_sizes(vectors, third, beam_fwhm)
         pixel, step = pixel or suited[0], step or suited[-1]
     border = _size(margin, u.deg, "margin", zero=True) or 0.0
-    wcs, shape = _cover(lon, lat, vectors, frame, projection, pixel, border)
+    field = ChosenField.checked(center, size, margin, frame)
+    wcs, shape = _cover(lon, lat, vectors, frame, projection, pixel, border, field)
     planes = [] if third is None or step is None else [np.ptp(third.values) / step + 1]
     if is_chosen and (finer := refinement(planes, shape)) > 1:
         pixel = rounded_pixel(pixel / finer * u.deg).to_value(u.deg)
-        wcs, shape = _cover(lon, lat, vectors, frame, projection, pixel, border)
+        wcs, shape = _cover(lon, lat, vectors, frame, projection, pixel, border, field)
     if third is not None and step is not None:
         low, high = third.values.min(), third.values.max()
         count = math.ceil((high - low) / step - 1e-6) + 1
@@ -198,8 +207,11 @@ def _cover(
     projection: str | None,
     pixel: float,
     border: float,
+    field: ChosenField | None,
 ) -> tuple[WCS, tuple[int, ...]]:
     centre, nearest, radius = _enclosing_circle(vectors)
+    if field is not None:
+        return field.cover(centre, (lon, lat), frame, projection, pixel, border)
     if projection is None:
         # A band around the sky fits in a hemisphere too, but would become a ring.
         is_cap = radius <= (100 if nearest < 20 else 70)

@@ -28,7 +28,10 @@ from .._targets.base import Target
 from .._targets.image import WcsImage
 from .._targets.listed import PointList
 from .._threads import thread_count
+from .healpix import fit_on_healpix, healpix_target
 from .space import SkySpace
+
+__doctest_requires__ = {"SkyResampler.on_healpix": ["astropy_healpix"]}
 
 
 class SkyResampler(LinearResampler):
@@ -169,6 +172,62 @@ edge_threshold, kernel, adaptive, threads
         """
         target = WcsImage.checked(wcs, shape)
         return self._fitter.fit(target, outputs, fill_value, threads, progress)
+
+    def on_healpix(
+        self,
+        nside: int,
+        *,
+        nested: bool = False,
+        frame: Any = None,
+        spectral: Any = None,
+        outputs: Iterable[str] = DEFAULT_OUTPUTS,
+        fill_value: Size = math.nan,
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> Fit:
+        """Evaluate the fit at the centres of the HEALPix pixels that samples reach.
+
+        It needs the ``healpix`` extra. See :doc:`/healpix`.
+
+        Parameters
+        ----------
+        nside : int
+            A power of 2. A pixel is about 58.6° / nside across.
+        nested : bool
+            Whether to number the pixels in the nested order, and not by rings.
+        frame : str or frame, optional
+            ICRS, FK5, Galactic or barycentric mean ecliptic, at J2000. The default
+            is that of the samples, or else ICRS.
+        spectral : Quantity, optional
+            The coordinate of each plane, if the samples were given ``spectral``.
+        outputs, fill_value, threads, progress
+            As for `PolynomialResampler.at`.
+
+        Returns
+        -------
+        Fit
+            Its arrays have the shape (channels..., pixels), and ``healpix.pixels``
+            has the pixels' numbers. ``healpy.read_map`` opens its file.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> from astropy.coordinates import SkyCoord
+        >>> from resampler import SkyResampler
+        >>> here = SkyCoord([45], [41.81], unit="deg")
+        >>> r = SkyResampler(here, [7.0], order=0, window=10 * u.deg)
+        >>> fit = r.on_healpix(1)
+        >>> fit.healpix.pixels, fit.value
+        (array([0]), array([7.]))
+        """
+        return fit_on_healpix(
+            self._fitter,
+            healpix_target(self._fitter, nside, nested, frame, spectral),
+            outputs=outputs,
+            fill_value=fill_value,
+            threads=threads,
+            progress=progress,
+        )
 
     def at(
         self,

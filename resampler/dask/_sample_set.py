@@ -10,6 +10,7 @@ from typing import Any
 from .._gridding.pipeline import MapPlan, WrittenMap
 from .._gridding.pixels import MapPixels
 from .._result import Fit
+from .._result.summary import planes_reached
 from ..io import Samples
 from ._files import Finish, Reader, open_files
 from ._fitter import LazyFitter
@@ -57,6 +58,7 @@ class SamplesOnDask:
         if (chi2 := fit.reduced_chi2) is not None:
             step = math.ceil((chi2.size / _PIXELS_FOR_MEDIAN) ** (1 / chi2.ndim))
             chi2 = chi2[(slice(None, None, step),) * chi2.ndim]
-        chi2, report = fit._stream(partial, header, progress, chi2)
+        also = planes_reached(fit), chi2
+        (reached, chi2), report = fit._stream(partial, header, progress, also)
         counts = {status.name: n for status, n in report.statuses.items() if n}
-        return WrittenMap(counts, chi2, lambda: Fit.read(partial))
+        return WrittenMap(counts, reached, chi2, lambda: Fit.read(partial))

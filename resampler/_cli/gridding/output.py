@@ -1,6 +1,7 @@
 """The files that are written, and the report on the terminal."""
 
 import argparse
+import math
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -9,11 +10,13 @@ import numpy as np
 from astropy.io import fits
 
 from ..._extras import require
-from ..._gridding.pipeline import MapPlan, SampleSet
-from ..._result.plot import save_figure
+from ..._gridding.pipeline import MapPlan, SampleSet, WrittenMap
+from ..._result.plot import STRETCHES, save_figure
 from ..._result.write import staged
 from ..._result.zarr_store import check_target
+from ..._targets.healpix import HealpixMap
 from ...io import Samples
+from . import cluster
 from .parsing import as_list, show
 
 _MOST_NOTES = 12
@@ -29,12 +32,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the file to write; Zarr if it ends in .zarr",
     )
     add("--plot", metavar="PNG", help="also draw the map, as PNG, PDF or SVG")
+    add(
+        "--plot-stretch",
+        choices=STRETCHES,
+        help="its colour scale (default: linear, or asinh if sources are bright)",
+    )
+    add(
+        "--plot-channel",
+        type=int,
+        metavar="N",
+        help="the plane of a cube to draw, counted from 0 (default: their mean)",
+    )
     add("--overwrite", action="store_true", help="replace files that exist")
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")
 
 
 def check(args: argparse.Namespace) -> None:
     """Refuse what cannot be written, before any work is done."""
+    if not args.plot and (args.plot_stretch or args.plot_channel is not None):
+        raise ValueError("--plot-stretch and --plot-channel need --plot")
+    if args.healpix is not None and cluster.is_wanted(args):
+        raise ValueError(
+            "--healpix does not run on Dask; leave out --workers, --memory-limit, "
+            "--scheduler and --tile"
+        )
     planes = (args.error, args.variance, args.weight, args.flags)
     named = [*args.files, *(item for items in planes for item in items or ())]
     taken = {
@@ -80,9 +101,13 @@ def report_plan(args: argparse.Namespace, plan: MapPlan) -> None:
         return ", ".join(dict.fromkeys(map(show, known)))
 
     target, settings = plan.pixels.target, plan.settings
-    shape = " x ".join(map(str, target.shape[::-1]))
-    kinds = f", {' '.join(target.world().wcs.ctype)}" if settings.space.on_sky else ""
-    say(args, f"map: {shape} pixels of {sizes(plan.pixels.sizes)}{kinds}")
+    if isinstance(target, HealpixMap):
+        say(args, f"map: pixels of {sizes(plan.pixels.sizes)} {target.describe()}")
+    else:
+        shape = " x ".join(map(str, target.shape[::-1]))
+        on_sky = settings.space.on_sky
+        kinds = f", {' '.join(target.world().wcs.ctype)}" if on_sky else ""
+        say(args, f"map: {shape} pixels of {sizes(plan.pixels.sizes)}{kinds}")
     order = settings.model.order
     parts = {
         "order": ", ".join(map(str, order if len(set(order)) > 1 else order[:1])),
@@ -103,26 +128,64 @@ def save(
 ) -> None:
     """Fit and write the map. Nothing is kept unless it and every picture succeed."""
     header = _history(args, samples.example)
+    channel = _plotted_channel(args, samples.example, plan)
     with ExitStack() as pictures, staged(args.output, args.overwrite) as partial:
         written = samples.write(plan, evaluation, partial, header)
-        _report_fit(args, written.statuses, written.chi2)
-        for name, subject in (
-            (args.plot, written.load),
-            (args.tune_plot, lambda: tuning),
+        _report_fit(args, written)
+        for name, subject, style in (
+            (
+                args.plot,
+                written.load,
+                {"channel": channel, "stretch": args.plot_stretch},
+            ),
+            (args.tune_plot, lambda: tuning, {}),
         ):
             if name:
                 figure = pictures.enter_context(save_figure(name, args.overwrite))
-                subject().plot(figure=figure)
+                subject().plot(figure=figure, **style)
                 figure.draw_without_rendering()
     names = filter(None, (args.output, args.plot, args.tune_plot))
     say(args, f"wrote {' and '.join(names)}")
 
 
-def _report_fit(args: argparse.Namespace, counts: dict[str, int], chi2: Any) -> None:
+def _plotted_channel(
+    args: argparse.Namespace, samples: Samples, plan: MapPlan
+) -> tuple[int, ...] | None:
+    """Checked before the fit, whose work a failing picture would lose."""
+    if args.plot_channel is None:
+        return None
+    target = plan.pixels.target
+    own = target.shape[: -1 if isinstance(target, HealpixMap) else -2]
+    planes = [n for n in (*samples.values.shape[1:], *own) if n > 1] or [1]
+    if not 0 <= args.plot_channel < math.prod(planes):
+        raise ValueError(
+            f"--plot-channel is {args.plot_channel}, but the planes of this map are "
+            f"numbered from 0 to {math.prod(planes) - 1}"
+        )
+    index = np.unravel_index(args.plot_channel, planes)
+    return None if planes == [1] else tuple(map(int, index))
+
+
+def _without_blank_planes(counts: dict[str, int], reached: Any) -> dict[str, int]:
+    """A plane without samples has the bad points of any other, and nothing else."""
+    blank = reached.size - np.count_nonzero(reached)
+    pixels = sum(counts.values()) // reached.size
+    bad = counts.get("BAD_POINT", 0) // reached.size
+    less = {"BAD_POINT": blank * bad, "NO_SAMPLES": blank * (pixels - bad)}
+    left = {name: int(n - less.get(name, 0)) for name, n in counts.items()}
+    return {name: n for name, n in left.items() if n}
+
+
+def _report_fit(args: argparse.Namespace, written: WrittenMap) -> None:
     """Say how many pixels have each status; refuse a map in which none is fitted."""
+    counts, reached, chi2 = written.statuses, np.asarray(written.reached), written.chi2
+    if reached.any() and (blank := reached.size - np.count_nonzero(reached)):
+        say(args, f"{blank} of {reached.size} channels have no samples, and are blank")
+        counts = _without_blank_planes(counts, reached)
     size, fitted = sum(counts.values()), counts.get("OK", 0)
     others = ", ".join(f"{n} {name}" for name, n in counts.items() if name != "OK")
     if not fitted:
+        others = others or "the window reaches the centre of none"
         raise ValueError(f"no pixel could be fitted ({others}), so nothing is written")
     share = f"{fitted} of {size} pixels ({fitted / size:.0%})"
     say(args, f"fitted {share}" + (f"; {others}" if others else ""))

@@ -8,6 +8,7 @@ from astropy.coordinates import SpectralCoord
 
 from ..._gridding.pixels import MapRequest
 from ...io import Samples
+from . import field
 from .parsing import need_units, quantity
 
 
@@ -26,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--like", metavar="FITS", help="take the pixels from this image")
     add("--projection", type=str.upper, metavar="CODE", help="TAN, ZEA, CAR, AIT, ...")
     add("--margin", type=quantity, metavar="Q", help="to add on every side")
+    field.add_arguments(add)
     add(
         "--rest",
         type=quantity,
@@ -84,4 +86,10 @@ def request(args: argparse.Namespace, samples: Samples) -> MapRequest:
     if samples.on_sky:
         need_units(args.pixel or [], "--pixel")
         need_units([] if args.margin is None else [args.margin], "--margin")
-    return MapRequest(args.pixel or [], args.like, args.projection, args.margin)
+    return MapRequest(
+        args.pixel or [],
+        args.like,
+        args.projection,
+        args.margin,
+        **field.requested(args, samples),
+    )
