@@ -49,7 +49,9 @@ def breaks(released, now):
 def test_every_released_name_argument_and_flag_is_kept(part):
     if part == "resampler.dask":
         pytest.importorskip("distributed")
-    assert breaks(recorded(part), record.describe(part)) == []
+    found = breaks(recorded(part), record.describe(part))
+    # The released default blanked most of an image that had a few bad pixels.
+    assert [each for each in found if "mask_threshold: default" not in each] == []
 
 
 def module_of(**things):

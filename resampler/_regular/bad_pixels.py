@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from .lines import Array, inexact
 
@@ -28,6 +29,22 @@ def filled(data: Array, bad: Array, axes: Sequence[int]) -> Array:
         reached = weight > 0
         result.flat[where[reached]] = total[reached] / weight[reached]
         left.flat[where[reached]] = False
+    return result
+
+
+def filled_variance(
+    variance: Array, bad: Array, axes: Sequence[int], reach: float
+) -> Array:
+    """A copy in which each bad pixel has the variance that its stand-in adds.
+
+    A stand-in repeats the noise of its neighbours, so in a sum it counts twice, and
+    the more as other stand-ins within ``reach`` pixels repeat the same noise.
+    """
+    steps = np.zeros((3,) * bad.ndim, bool)
+    steps[tuple(slice(None) if k in axes else 1 for k in range(bad.ndim))] = True
+    depth = ndimage.distance_transform_cdt(bad, steps)[bad]
+    result = np.abs(filled(variance, bad, axes))
+    result[bad] *= 2 * np.clip(depth, 1, max(reach, 1)) + 0.5
     return result
 
 

@@ -4,8 +4,11 @@ import copy
 import re
 import warnings
 from collections.abc import Sequence
+from itertools import takewhile
+from numbers import Real
 from typing import Any
 
+from astropy import units as u
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 from astropy.wcs import WCS, WCSHDO_P17, WCSHDO_all
@@ -26,6 +29,10 @@ _DISTORTION_CARD = re.compile(
     r"|PLT(RA[HMS]|DEC(SN|[DMS]))"
 )
 _OUTDATED_CARD = re.compile(r"(DATA|BIAS|TRIM)SEC[A-Z]?|DATAM(IN|AX)|CHECKSUM|DATASUM")
+
+_SPECTRAL = ("FREQ", "VELO", "FELO", "VRAD", "VOPT")
+_ERROR_CARD = re.compile(r"(?:CRDER|CSYER)(\d+)([A-Z]?)")
+_OPENING_CARD = re.compile(r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|[PG]COUNT|EXTEND")
 
 
 def describes_pixels(keyword: str) -> bool:
@@ -59,6 +66,7 @@ def moved_header(
         if f"NAXIS{axis}" in moved:
             moved[f"NAXIS{axis}"] = grid.length_out
     _move_physical(moved, PixelMap(grids, len(grids)))
+    _move_velocity_pixel(moved, header, grids)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AstropyWarning)  # notes on what wcslib tidied
         for letter in sorted(letters, reverse=True):  # the primary has the last word
@@ -75,7 +83,40 @@ def moved_header(
                     f"the WCS{letter} cannot be written for the new pixels; "
                     "SIP, TPV and lookup distortions can"
                 )
+    _convert_errors(moved, header)
+    # The standard puts WCSAXES before every other card of a WCS.
+    first = sum(1 for _ in takewhile(_OPENING_CARD.fullmatch, moved))
+    for card in moved["WCSAXES*"].cards:
+        del moved[card.keyword]
+        moved.insert(first, card)
     return moved, tables
+
+
+def _convert_errors(moved: fits.Header, header: fits.Header) -> None:
+    """wcslib turns an axis to SI units, but may leave its errors as they were."""
+    for match in filter(None, map(_ERROR_CARD.fullmatch, header)):
+        key, unit_key = match[0], f"CUNIT{match[1]}{match[2]}"
+        old, new = (str(each.get(unit_key, "")) for each in (header, moved))
+        if not old or old == new or not isinstance(header[key], Real):
+            continue
+        axis = WCS(naxis=1)
+        axis.wcs.cunit = [u.Unit(old, parse_strict="silent")]
+        try:
+            axis.wcs.unitfix("shd")  # which knows spellings such as ANGSTROMS
+            moved[key] = u.Unit(axis.wcs.cunit[0]).to(new, header[key])
+        except (ValueError, TypeError):
+            del moved[key]
+
+
+def _move_velocity_pixel(
+    moved: fits.Header, header: fits.Header, grids: Sequence[Grid]
+) -> None:
+    """AIPS has a second reference pixel on the spectral axis, for velocities."""
+    if not isinstance(header.get("ALTRPIX"), Real):
+        return
+    for axis, grid in enumerate(reversed(grids), 1):
+        if str(header.get(f"CTYPE{axis}", "")).startswith(_SPECTRAL):
+            moved["ALTRPIX"] = PixelMap([grid], 1).new_pixel([header["ALTRPIX"]], 1)[0]
 
 
 def _without_wcs(meta: Any, letter: str) -> Any:

@@ -9,9 +9,11 @@ from astropy.utils.masked import Masked
 
 from .._inputs import take_apart
 from .._uncertainty import UNCERTAINTY_KINDS, kind_of_uncertainty
+from .._warnings import warn
 from .grid import Grid
 from .header import moved_meta
 from .lines import Array
+from .meaning import AxisKinds, unit_conflict
 from .wcs import moved_wcs
 
 
@@ -48,19 +50,40 @@ class ImageParts:
             f"it must be one of {', '.join(names)}"
         )
 
+    def _axis_kinds(self) -> AxisKinds:
+        if not isinstance(self.given, NDData):
+            return AxisKinds.of_header({}, self.data.ndim)
+        if self.given.wcs is None:
+            return AxisKinds.of_header(self.given.meta, self.data.ndim)
+        return AxisKinds.of_wcs(self.given.wcs, self.data.ndim)
+
+    def caution(self, grids: Sequence[Grid], scale: float) -> None:
+        """Warn if new pixels, with values times ``scale``, lose their meaning."""
+        if self.unit is None and not isinstance(self.given, NDData):
+            return
+        kinds = self._axis_kinds()
+        if conflict := unit_conflict(self.unit, kinds.area(grids), scale):
+            warn(conflict)
+        if any(grids[axis].step != 1 for axis in kinds.discrete):
+            warn("resizing mixes the Stokes planes; leave their axis out with axes=")
+
     def remade(
         self,
         data: Array,
         mask: Array | None,
         variance: Array | None,
         grids: Sequence[Grid],
+        scale: float | None = 1.0,
     ) -> Any:
-        """New parts, on the given grids, in the kind of container that came in."""
+        """New parts, on the given grids, in the kind of container that came in.
+
+        ``scale`` is what the values were multiplied by, if that is known.
+        """
         given = self.given
         if mask is None and getattr(given, "mask", None) is not None:
             mask = np.zeros(data.shape, bool)
         if isinstance(given, NDData):
-            return self._nddata(data, mask, variance, grids)
+            return self._nddata(data, mask, variance, grids, scale)
         result = data if self.unit is None else data << self.unit
         if mask is None:
             return result
@@ -74,6 +97,7 @@ class ImageParts:
         mask: Array | None,
         variance: Array | None,
         grids: Sequence[Grid],
+        scale: float | None,
     ) -> NDData:
         given, uncertainty = self.given, None
         if variance is not None:
@@ -84,12 +108,15 @@ class ImageParts:
             uncertainty = kind(values, unit=unit, copy=False)
         # A PSF is sampled like its image, so it outlives only a change of extent.
         keeps_psf = given.psf is not None and all(grid.step == 1 for grid in grids)
+        meta = moved_meta(given.meta, grids, has_wcs=given.wcs is not None)
+        if scale is not None and any(grid.step != 1 for grid in grids):
+            meta = self._axis_kinds().rescaled_cards(meta, grids, scale)
         return type(given)(
             data,
             unit=self.unit,
             mask=mask,
             uncertainty=uncertainty,
             wcs=None if given.wcs is None else moved_wcs(given.wcs, grids),
-            meta=moved_meta(given.meta, grids, has_wcs=given.wcs is not None),
+            meta=meta,
             **({"psf": given.psf.copy()} if keeps_psf else {}),
         )

@@ -1,17 +1,20 @@
 """Resizing an image axis by axis, with its bad pixels and its uncertainty."""
 
+import math
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, Protocol
 
 import numpy as np
 
-from .bad_pixels import filled
+from .._inputs import choose
+from .._warnings import warn
+from .bad_pixels import filled, filled_variance
 from .grid import Grid
 from .image_parts import ImageParts
 from .lines import Array, as_lines, with_length
 
-CONSERVED = ("mean", "sum")
+MASK_THRESHOLD = 0.3
 _KERNEL_DTYPES = (np.dtype(np.float32), np.dtype(np.float64))
 
 
@@ -25,21 +28,37 @@ class AxisResizer(Protocol):
         """Fill ``out``, which starts as zeros, using the squares of the weights."""
 
 
-def pixel_scale(grid: Grid, conserve: str) -> float:
-    """What values are multiplied by along one axis."""
-    return float(grid.step) if conserve == "sum" else 1.0
+def value_scales(
+    conserve: str | Sequence[str], grids: Sequence[Grid], axes: Sequence[int]
+) -> dict[int, float]:
+    """What values are multiplied by along each axis whose sum is to be kept."""
+    rules = conserve if isinstance(conserve, list | tuple) else [conserve] * len(axes)
+    if len(rules) != len(axes):
+        raise ValueError(
+            f"conserve is {conserve!r}; give one rule, or one for each of {len(axes)} "
+            "axes"
+        )
+    return {
+        axis: float(grids[axis].step)
+        for axis, rule in zip(axes, rules, strict=True)
+        if choose(rule, ("mean", "sum"), "conserve") == "sum"
+    }
 
 
 class Resizing:
     """A grid for every axis, and a resizer for each axis that changes."""
 
+    scales: Mapping[int, float] | None = None  # unknown to a plan from an old pickle
+
     def __init__(
         self,
         grids: Sequence[Grid],
         resizers: Mapping[int, AxisResizer],
+        scales: Mapping[int, float],
         mask_threshold: float,
     ) -> None:
         _check_threshold(mask_threshold)
+        self.scales = scales
         self.grids, self.resizers, self.mask_threshold = grids, resizers, mask_threshold
         self.shape = tuple(grid.length_out for grid in grids)
         # Shrinking comes first, and the slow strided axes meet the smaller arrays.
@@ -49,7 +68,10 @@ class Resizing:
 
     def __call__(self, image: ImageParts, out: Array, threads: int) -> Any:
         """Resize into ``out``, and return it in the image's kind of container."""
-        data, variance = image.data, image.variance()
+        data, variance, scale = image.data, image.variance(), None
+        if self.scales is not None:
+            scale = math.prod(self.scales.values())
+            image.caution(self.grids, scale)
         if np.may_share_memory(data, out):
             data = data.copy()
         # A NaN that matters reaches the output, so the smaller array is searched.
@@ -58,7 +80,7 @@ class Resizing:
         if bare and (search_output or _surely_finite(data)):
             self._values(data, out, threads)
             if not search_output or _surely_finite(out):
-                return image.remade(out, None, None, self.grids)
+                return image.remade(out, None, None, self.grids, scale)
         undefined = ~np.isfinite(data)
         bad = undefined if image.mask is None else undefined | image.mask
         if variance is not None:
@@ -69,12 +91,14 @@ class Resizing:
         self._values(data, out, threads)
         if variance is not None:
             if mask is not None:
-                variance = np.abs(filled(variance, bad, self.axes))
+                reach = max(float(grid.step) for grid in self.grids)
+                variance = filled_variance(variance, bad, self.axes, reach)
             variance = self._variance(variance, threads)
         if mask is not None and undefined.any():
             _blank(out, mask, image)
         carries_mask = image.mask is not None or hasattr(image.given, "mask")
-        return image.remade(out, mask if carries_mask else None, variance, self.grids)
+        mask = mask if carries_mask else None
+        return image.remade(out, mask, variance, self.grids, scale)
 
     def _values(self, data: Array, out: Array, threads: int) -> None:
         """Resize plain numbers into ``out``."""
@@ -102,6 +126,8 @@ class Resizing:
             data = resized
         if not direct:
             _store(data.view(np.complex128)[..., 0] if is_complex else data, out)
+        if self.scales and out.dtype.kind in "biu":
+            _caution_sum(data, out)
 
     def _variance(self, variance: Array, threads: int) -> Array:
         variance = np.ascontiguousarray(variance, np.float64)
@@ -138,6 +164,16 @@ def _blank(out: Array, mask: Array, image: ImageParts) -> None:
         raise ValueError(
             f"{image.name} holds NaN or infinity, which out, of dtype {out.dtype}, "
             "cannot mark; give an out of floats"
+        )
+
+
+def _caution_sum(exact: Array, stored: Array) -> None:
+    """Say so if whole numbers could not hold the sum that was to be kept."""
+    change = float(np.subtract(stored, exact, dtype=np.float64).sum())
+    if abs(change) > 0.5 + 1e-12 * abs(total := float(exact.sum())):
+        warn(
+            f"rounding and clipping to {stored.dtype} changed the sum, {total:.6g}, by "
+            f"{change:+.3g}; to keep it, resize floats or give an out of floats"
         )
 
 

@@ -10,7 +10,7 @@ from .._inputs import choose
 from .._regular.grid import ALIGNMENTS, Lengths, aligned, chosen_axes, target_shape
 from .._regular.image_parts import ImageParts
 from .._regular.lines import check_output_fits, inexact
-from .._regular.resizing import CONSERVED, Resizing, pixel_scale
+from .._regular.resizing import MASK_THRESHOLD, Resizing, value_scales
 from .._threads import thread_count
 from ._axis import NYQUIST_WEIGHTS, FourierResizer
 
@@ -25,8 +25,8 @@ def resize(
     transform: str = "fft",
     boundary: str | Sequence[str] = "periodic",
     align: str = "origin",
-    conserve: str = "mean",
-    mask_threshold: float = 0.05,
+    conserve: str | Sequence[str] = "mean",
+    mask_threshold: float = MASK_THRESHOLD,
     threads: int | None = None,
 ) -> Any:
     """Resize an array, keeping every frequency that both grids can hold.
@@ -68,18 +68,19 @@ def resize(
     check_output_fits(shape, 8)
     choose(nyquist, NYQUIST_WEIGHTS, "nyquist")
     choose(transform, ("fft", "hartley"), "transform")
-    choose(conserve, CONSERVED, "conserve")
     grids = aligned(image.data.shape, shape, choose(align, ALIGNMENTS, "align"))
     modes = modes_per_axis(boundary, len(axes), "boundary")
+    scales = value_scales(conserve, grids, axes)
     resizers = {
         axis: FourierResizer(
-            grids[axis], mode, nyquist, transform, pixel_scale(grids[axis], conserve)
+            grids[axis], mode, nyquist, transform, scales.get(axis, 1.0)
         )
         for axis, mode in zip(axes, modes, strict=True)
         if grids[axis].step != 1
     }
     out = np.empty(shape, inexact(image.data.dtype))
-    return Resizing(grids, resizers, mask_threshold)(image, out, thread_count(threads))
+    resizing = Resizing(grids, resizers, scales, mask_threshold)
+    return resizing(image, out, thread_count(threads))
 
 
 def shrink(a: Any, shape: Lengths | None = None, **options: Any) -> Any:

@@ -1,7 +1,7 @@
 """The header cards that say what data are, and the beam that they state."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import Any
 
@@ -10,6 +10,7 @@ from astropy import units as u
 from astropy.io import fits
 
 from .._coordinates.pixel_size import FLUX_PER_COUNT, ZERO_POINTS, words
+from ._valid_cards import valid_header
 
 _IDENTITY = words(
     "OBJECT TARGNAME TELESCOP INSTRUME DETECTOR OBSERVAT OBSRVTRY OBSERVER ORIGIN "
@@ -49,7 +50,7 @@ def identifying_cards(header: Any, primary: Any = None) -> fits.Header:
             comment = source.comments[key] if isinstance(source, fits.Header) else ""
             fits_on_card = len(card.image.rstrip()) + 3 + len(comment) <= 80
             kept[name] = (value, comment if fits_on_card else "")
-    return kept
+    return fits.Header([c for c in valid_header(kept).cards if c.keyword != "COMMENT"])
 
 
 def common_cards(headers: Iterable[fits.Header | None]) -> fits.Header | None:
@@ -77,7 +78,7 @@ def without_calibration(header: fits.Header | None) -> fits.Header | None:
 def stated_beam(
     header: Any,
     primary: Any = None,
-    hdus: fits.HDUList | None = None,
+    hdus: Sequence[Any] | None = None,
     cautions: list[str] | None = None,
 ) -> Any:
     """The beam: one width if it is round, (major, minor, position angle), or None.
@@ -141,7 +142,7 @@ def _beam_in_history(header: Any) -> tuple[float, float, float] | None:
 
 
 def _beam_in_table(
-    hdus: fits.HDUList, cautions: list[str] | None
+    hdus: Sequence[Any], cautions: list[str] | None
 ) -> tuple[float, float, float] | None:
     """The beam of median area."""
     table = next((hdu for hdu in hdus if hdu.name == "BEAMS"), None)

@@ -20,7 +20,7 @@ from .._regular.grid import (
 )
 from .._regular.image_parts import ImageParts
 from .._regular.lines import Array, check_output_fits
-from .._regular.resizing import CONSERVED, Resizing, pixel_scale
+from .._regular.resizing import MASK_THRESHOLD, Resizing, value_scales
 from .._threads import thread_count
 from . import _compiled, _matrices
 from ._plan import AxisPlan, Degrees, plan_axis
@@ -90,9 +90,9 @@ class ResizePlan:
         degrees: Sequence[int] | None = None,
         boundary: str | Sequence[str] = "mirror",
         align: str = "centers",
-        conserve: str = "mean",
+        conserve: str | Sequence[str] = "mean",
         backend: str = "cython",
-        mask_threshold: float = 0.01,
+        mask_threshold: float = MASK_THRESHOLD,
     ) -> None:
         self.shape_in = whole_numbers(shape_in, "shape_in", least=0)
         axes = chosen_axes(axes, self.shape_in)
@@ -102,23 +102,22 @@ class ResizePlan:
         self.degrees = tuple(chosen)
         modes = modes_per_axis(boundary, len(axes), "boundary")
         choose(align, ALIGNMENTS, "align")
-        choose(conserve, CONSERVED, "conserve")
         choose(backend, ("cython", "numpy"), "backend")
 
         @cache  # the axes of a square share one plan
-        def resizer(grid: Grid, mode: str) -> _Resizer:
-            plan = plan_axis(grid, chosen, mode, pixel_scale(grid, conserve))
-            return _Resizer(plan, backend)
+        def resizer(grid: Grid, mode: str, scale: float) -> _Resizer:
+            return _Resizer(plan_axis(grid, chosen, mode, scale), backend)
 
         grids = aligned(self.shape_in, self.shape_out, align)
+        scales = value_scales(conserve, grids, axes)
         # On its own grid, a spline changes only if projected onto another degree.
         reshapes = chosen.analysis >= 0 and chosen.interpolation != chosen.synthesis
         resizers = {
-            axis: resizer(grids[axis], mode)
+            axis: resizer(grids[axis], mode, scales.get(axis, 1.0))
             for axis, mode in zip(axes, modes, strict=True)
             if reshapes or grids[axis].step != 1
         }
-        self._resizing = Resizing(grids, resizers, mask_threshold)
+        self._resizing = Resizing(grids, resizers, scales, mask_threshold)
 
     def __repr__(self) -> str:
         return (
@@ -153,9 +152,9 @@ def resize(
     degrees: Sequence[int] | None = None,
     boundary: str | Sequence[str] = "mirror",
     align: str = "centers",
-    conserve: str = "mean",
+    conserve: str | Sequence[str] = "mean",
     backend: str = "cython",
-    mask_threshold: float = 0.01,
+    mask_threshold: float = MASK_THRESHOLD,
     out: Array | None = None,
     threads: int | None = None,
 ) -> Any:
@@ -184,9 +183,9 @@ def resize(
     align : {"centers", "edges", "origin"}
         What stays in place: the first and last samples, the outer pixel edges,
         or the first sample and the total length.
-    conserve : {"mean", "sum"}
+    conserve : {"mean", "sum"}, or one for each axis in ``axes``
         Keep surface brightness, or flux. ``"sum"`` multiplies by the area of a
-        new pixel in old pixels.
+        new pixel in old pixels. A choice that belies the unit gets a warning.
     backend : {"cython", "numpy"}
         The compiled loops, or the same plan run through NumPy and SciPy.
     mask_threshold : float
@@ -200,8 +199,9 @@ def resize(
     Returns
     -------
     ndarray, Quantity, masked array or NDData
-        Of the kind and dtype of ``a``; integers are rounded and clipped. An
-        NDData has its WCS updated and its uncertainty propagated.
+        Of the kind and dtype of ``a``; integers are rounded and clipped, with a
+        warning if that changes a sum that was to be kept. An NDData has its WCS
+        updated and its uncertainty propagated.
 
     Examples
     --------

@@ -88,7 +88,7 @@ def test_an_alternate_wcs_moves_too():
 @pytest.mark.parametrize(
     ("options", "shape"),
     [
-        (["--zoom", "2"], (1, 8, 12, 16)),
+        (["--zoom", "2"], (1, 4, 12, 16)),
         (["--zoom", "0.5", "0.5"], (1, 4, 3, 4)),
         (["--shape", "2", "3", "5"], (1, 2, 3, 5)),
     ],

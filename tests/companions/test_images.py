@@ -17,11 +17,12 @@ from astropy.nddata import (
     VarianceUncertainty,
 )
 from astropy.utils.masked import Masked
+from astropy.wcs import WCS
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from resampler import fourier, padding, spline
+from resampler import ResamplerWarning, fourier, padding, spline
 
 from .fields import star_field
 from .reference import ALIGNMENTS, MODES, matrix_of, noise
@@ -156,7 +157,8 @@ def test_one_blank_stays_local(run, blank, pixel):
     clean = star_field() + 5
     holed = clean.copy()
     holed[pixel] = blank
-    result, expected = run(holed), run(clean)
+    strict = 0.01 if run.func is spline.resize else 0.05
+    result, expected = run(holed, mask_threshold=strict), run(clean)
     lost = np.isnan(result)
     assert lost.flat[abs(run(1.0 * ~np.isfinite(holed))).argmax()]
     assert lost.mean() < 0.01
@@ -176,10 +178,57 @@ def test_a_masked_value_has_no_effect(run):
     weights = InverseVariance(1.0 * ~mask)
     unweighted = run(NDData(a, uncertainty=weights))
     assert_array_equal(unweighted.mask, results[0].mask)
-    assert_allclose(
-        unweighted.uncertainty.array,
-        run(NDData(a, uncertainty=InverseVariance(1.0))).uncertainty.array,
-    )
+    masked = run(NDData(a, mask=mask, uncertainty=InverseVariance(1.0)))
+    assert_allclose(unweighted.uncertainty.array, masked.uncertainty.array)
+
+
+@pytest.mark.parametrize("zoom", [0.1, 0.25, 0.5, 1.7])
+@pytest.mark.parametrize(
+    "resize", [partial(spline.resize, method="cubic-antialiasing"), fourier.resize]
+)
+def test_scattered_bad_pixels_cost_few_outputs(resize, zoom):
+    holed = np.where(np.random.default_rng(0).random((160, 160)) < 0.01, np.nan, 1)
+    assert np.isnan(resize(holed, zoom=zoom)).mean() < 0.06
+
+
+@pytest.mark.parametrize("zoom", [0.2, 0.5, 1.7])
+def test_errors_beside_bad_pixels_match_the_scatter(zoom):
+    mask = np.random.default_rng(0).random((30, 30)) < 0.02
+    mask[:, 20] = mask[5:8, 5:8] = mask[-2:] = True
+    run = partial(spline.resize, zoom=zoom, method="cubic-antialiasing", axes=(-2, -1))
+    result = run(NDData(0.0 * mask, mask=mask, uncertainty=StdDevUncertainty(1.0)))
+    # The response to each pixel in turn gives the true variance.
+    impulses = np.eye(mask.size).reshape(-1, *mask.shape)
+    weights = run(np.ma.array(impulses, mask=np.broadcast_to(mask, impulses.shape)))
+    ratio = (np.sqrt((weights.data**2).sum(0)) / result.uncertainty.array)[~result.mask]
+    low, high = (0.95, 1.05) if zoom < 1 else (0.75, 1.1)
+    assert low < ratio.min() < ratio.max() < high
+    assert abs(ratio.mean() - 1) < 0.01
+
+
+def test_integers_that_lose_the_sum_say_so():
+    flux = partial(spline.resize, align="edges", method="fast", conserve="sum")
+    with pytest.warns(ResamplerWarning, match=r"uint8 changed the sum, 1600, by -580"):
+        flux(np.full((4, 4), 100, np.uint8), zoom=0.5)
+    with pytest.warns(ResamplerWarning, match=r"the sum, 16, by -16"):
+        flux(np.ones((4, 4), int), zoom=2)
+    assert flux(np.full((4, 4), 8), zoom=2).sum() == 128
+
+
+def test_a_rule_that_belies_the_unit_gets_a_warning():
+    cube = np.ones((4, 6, 8))
+    run = partial(spline.resize, zoom=0.5, align="edges")
+    image = NDData(cube, unit="Jy/pix", meta={"PIXAR_A2": 1.0})
+    flux = run(image, conserve=("mean", "sum", "sum"))
+    assert_allclose(flux.data, 4)
+    assert (flux.meta, image.meta) == ({"PIXAR_A2": 4}, {"PIXAR_A2": 1})
+    for rule in "mean", "sum":
+        with pytest.warns(ResamplerWarning, match="not those of the new pixels"):
+            run(image, conserve=rule)
+    with pytest.warns(ResamplerWarning, match="a surface brightness"):
+        run(cube * u.Jy / u.beam, conserve="sum")
+    with pytest.warns(ResamplerWarning, match="mixes the Stokes planes"):
+        run(NDData(cube, wcs=WCS({"CTYPE3": "STOKES"})))
 
 
 @pytest.mark.parametrize("resize", [spline.resize, fourier.resize])
