@@ -126,6 +126,13 @@ def in_frame(positions: ac.SkyCoord, frame: Any) -> ac.SkyCoord:
         ) from error
 
 
+def north_angle(centre: ac.SkyCoord, frame: Any) -> float:
+    """The position angle at ``centre`` of another frame's north, in degrees."""
+    north = in_frame(centre, frame).directional_offset_by(0 * u.deg, 1 * u.arcsec)
+    own = centre.frame.replicate_without_data()
+    return float(centre.position_angle(in_frame(north, own)).deg)
+
+
 def frame_of_wcs(wcs: WCS) -> ac.BaseCoordinateFrame:
     wcs.wcs.set()
     # astropy knows none of these, and takes an ecliptic for an equator.

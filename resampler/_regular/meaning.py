@@ -41,7 +41,8 @@ class AxisKinds(NamedTuple):
         depends = np.pad(low.axis_correlation_matrix, ((0, 0), (0, ndim)))[:, :ndim]
 
         def axes_of(word: str) -> list[bool]:
-            return list(depends[[word in kind for kind in kinds]].any(axis=0)[::-1])
+            rows = depends[[word in kind for kind in kinds]]
+            return [bool(column.any()) for column in rows.T[::-1]]
 
         return cls._of(axes_of("pos."), axes_of(""), axes_of("stokes"))
 

@@ -7,8 +7,16 @@ from typing import Any
 
 import numpy as np
 from astropy import units as u
+from astropy.coordinates import SkyCoord
 from astropy.io import fits
 
+from .._coordinates.frames import (
+    angles,
+    from_degrees,
+    in_frame,
+    north_angle,
+    same_frame,
+)
 from .._coordinates.pixel_size import FLUX_PER_COUNT, ZERO_POINTS, words
 from ._valid_cards import valid_header
 
@@ -97,6 +105,25 @@ def stated_beam(
             return major * u.deg
         return (major * u.deg, minor * u.deg, angle * u.deg)
     return None
+
+
+def beam_in_frame(beam: Any, positions: SkyCoord, frame: Any) -> Any:
+    """The beam, with its angle as it is in another frame, amid these positions."""
+    if (
+        not isinstance(beam, tuple)
+        or frame is None
+        or same_frame(positions.frame, frame)
+    ):
+        return beam
+    lon, lat = angles(positions[:: max(1, len(positions) // 10007)])
+    vectors = np.array(
+        [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+    )
+    x, y, z = np.nansum(vectors, axis=1, keepdims=True)
+    own = positions.frame.replicate_without_data()
+    lon, lat = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+    middle = from_degrees(lon, lat, own)
+    return *beam[:2], beam[2] + north_angle(in_frame(middle[0], frame), own) * u.deg
 
 
 def _value(header: Any, key: Any) -> Any:

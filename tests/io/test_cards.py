@@ -14,7 +14,7 @@ from .test_images import IMAGE, hdus, header
 
 def test_an_image_carries_what_identifies_it():
     primary = fits.PrimaryHDU()
-    primary.header.update(OBJECT="field", TELESCOP="T", MAGZP=20.0, EQUINOX=1950.0)
+    primary.header.update(OBJECT="field", TELESCOP="T", MAGZP=20.0, EQUINOX=2000.0)
     image = fits.ImageHDU(IMAGE, header(OBJECT="M 1", DATAMAX=3, GAIN=2.0, FILTER=""))
     samples = read_samples(fits.HDUList([primary, image]))
     assert dict(samples.header) == {"OBJECT": "M 1", "TELESCOP": "T", "MAGZP": 20.0}
@@ -77,3 +77,11 @@ def test_calibration_gives_the_same_star_on_new_pixels(scale):
     assert "GAIN" not in new
     assert "PIXSCALE" not in cards_for_new_pixels(old, 4, scale, sides=(4, 1))
     assert cards_for_new_pixels(old, 1 + 1e-9) == old
+
+
+def test_the_beam_turns_with_the_frame():
+    cards = {"BMAJ": 0.2, "BMIN": 0.1, "BPA": 10.0}
+    cards |= {"CRVAL1": 266.405, "CRVAL2": -28.936}
+    *_, angle = read_samples(hdus(cards=cards), frame="galactic").beam_fwhm
+    # At the Galactic centre, the plane runs 31.4 degrees east of equatorial north.
+    assert angle.to_value(u.deg) == pytest.approx(10 + 90 - 31.4, abs=0.01)

@@ -47,6 +47,12 @@ class ImageSource:
     header: Any = None  # of an image that is not in a file
     other_files: OtherFiles | None = None
 
+    def headers(self) -> tuple[Any, Any]:
+        """Its own, and that of the primary HDU or None."""
+        if self.file is None:
+            return self.header or {}, None
+        return self.file.hdu.header, self.file.hdus[0].header
+
 
 def is_array_and_wcs(source: Any) -> bool:
     return (
@@ -88,7 +94,7 @@ def image_samples(image: ImageSource, request: Request) -> Samples:
     count = np.prod([data.shape[k] for k in pixels.sky_axes] or data.shape, dtype=float)
     check_fits(32 * count, "the positions of the pixels", "cut the image into parts")
     if pixels.sky_axes and not request.flat:
-        geometry, axes, channels = _on_sky(pixels, request)
+        geometry, axes, channels = _on_sky(pixels, _beam(image, request), request)
         _caution_frame(image, pixels, request)
     else:
         geometry, axes, channels = _flat(pixels, request), tuple(range(data.ndim)), ()
@@ -109,6 +115,8 @@ def image_samples(image: ImageSource, request: Request) -> Samples:
         mask = arrange(_noise.flagged(flags.data, flags.name, request))
     else:
         _noise.check_no_bits(request)
+    with parsing("FITS header"):
+        cards = _cards.identifying_cards(*image.headers())
     values = arrange(_noise.as_floats(data))
     samples = Samples(
         values=with_unit(values, units[1]),
@@ -116,31 +124,18 @@ def image_samples(image: ImageSource, request: Request) -> Samples:
         mask=mask,
         weighting=None if error is None else "background",
         groups=np.broadcast_to(np.int32(0), len(values)),
+        header=with_unit_cards(cards, stated, request),
         **geometry,
-        **_observation(
-            image, request, on_sky=not isinstance(geometry["coordinates"], tuple)
-        ),
     )
     if request.divide_by_area:
         return _per_area(samples, pixels.areas(axes), request)
     return samples
 
 
-def _observation(image: ImageSource, request: Request, on_sky: bool) -> dict[str, Any]:
-    """What the headers say of the data."""
-    header, primary, hdus = image.header or {}, None, None
-    if image.file is not None:
-        hdus = image.file.hdus
-        header, primary = image.file.hdu.header, hdus[0].header
+def _beam(image: ImageSource, request: Request) -> Any:
+    hdus = None if image.file is None else image.file.hdus
     with parsing("FITS header"):
-        cards = _cards.identifying_cards(header, primary)
-        beam = None
-        if on_sky:
-            beam = _cards.stated_beam(header, primary, hdus, request.cautions)
-    return {
-        "header": with_unit_cards(cards, image.pixels.unit, request),
-        "beam_fwhm": beam,
-    }
+        return _cards.stated_beam(*image.headers(), hdus, request.cautions)
 
 
 def _caution_frame(image: ImageSource, pixels: PixelGeometry, request: Request) -> None:
@@ -154,7 +149,7 @@ def _caution_frame(image: ImageSource, pixels: PixelGeometry, request: Request) 
 
 
 def _on_sky(
-    pixels: PixelGeometry, request: Request
+    pixels: PixelGeometry, beam: Any, request: Request
 ) -> tuple[dict[str, Any], tuple[int, ...], tuple[Any, ...]]:
     """Fields of the samples, the axes that become samples, and those of channels."""
     others, axes = pixels.other_world_axes(), pixels.sky_axes
@@ -172,6 +167,7 @@ def _on_sky(
     sky = pixels.positions(axes)
     request.notes.append(f"positions: the WCS, {sky.frame.name}")
     geometry["coordinates"] = in_frame(sky, request.frame)
+    geometry["beam_fwhm"] = _cards.beam_in_frame(beam, sky, request.frame)
     if (area := pixels.on_sky.typical_area()) is not None:
         side = pixels.on_sky.longest_side()
         third_side = (None,) if "spectral" in geometry else ()
