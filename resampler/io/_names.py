@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from functools import lru_cache
+from itertools import accumulate
 from typing import NamedTuple
 
 _UNIT_ENDING = "degrees|deg|radians|rad|arcsec|arcmin|hours|hms|dms"
@@ -10,7 +11,11 @@ _SYSTEMS = {"j2000": "fk5", "fk5": "fk5", "b1950": "fk4", "fk4": "fk4", "icrs": 
 _SYSTEMS |= {"2000": "fk5", "1950": "fk4"}
 # The family of frames, then the names of the first and of the second coordinate.
 _POSITIONS = (
-    ("equatorial", "ra|rightascension|alpha", "dec|de|decl|declination|delta"),
+    (
+        "equatorial",
+        "ra|rightascension|alpha(?:win)?",
+        "dec|de|decl|declination|delta(?:win)?",
+    ),
     (
         "galactic",
         "l|lii|gl|glong?|gall(?:ong?)?|lgal|galacticl(?:on|ongitude)?",
@@ -19,6 +24,8 @@ _POSITIONS = (
     ("ecliptic", "elon|ecllon|eclipticlongitude", "elat|ecllat|eclipticlatitude"),
     ("sphere", "lon|long|longitude", "lat|latitude"),
     ("flat", "x|xpos", "y|ypos"),
+    ("flat", "ximage", "yimage"),
+    ("flat", "xwinimage", "ywinimage"),
     ("flat", "xoff|xoffset", "yoff|yoffset"),
     ("flat", "u", "v"),
     ("flat", "az|azimuth", "el|elevation|elevatio|alt|altitude"),
@@ -30,7 +37,16 @@ _POSITION_PATTERNS = [
     )
     for _, first, second in _POSITIONS
 ]
-
+# Units that end a name, and cannot be the name of a band, as the K of flux_K can.
+_VALUE_ENDING = re.compile(
+    r"(?P<stem>.+?)_(?:(?P<unit>(?:[munM]?Jy|jy|JY)(?:_?(?:per_)?(?:beam|sr|pix))?"
+    r"|[kMG]?Hz|[kg]?hz|nm|um|micron|[Aa]ngstrom|km_?s|counts|adu|ADU|[mu]K)"
+    r"|(?P<kelvin>K))"
+)
+_TEMPERATURE = re.compile(
+    r"(?:\w+_)?t(?:a|b|mb|ant|astar|emp|emperature)?(?:_\w+)?|err|error|sigma|rms|noise",
+    re.IGNORECASE,
+)
 
 # Pairing takes quadratic time, and no real table comes near this.
 _MOST_POSITIONS = 200
@@ -53,13 +69,16 @@ NOISE = {
     "weight": _words("ivar invvar inversevariance weight weights wht wt"),
 }
 _LIKE_NOISE = re.compile(
-    r"(?<![^\W\d_])(?:e(?=_.)|unc|sig(?=_?\d|_)|std|var|wht)(?![^\W\d_])"
+    r"(?<![^\W\d_])(?:e(?=_.)|unc|sig(?=_?\d|_)|std|var|cov|wht)(?![^\W\d_])"
     r"|err(?:or)?s?(?![^\W\d_])|(?<![^\W\d_])(?:err|rms)|rms(?![^\W\d_])"
     r"|sigma|uncert|stdd?ev|variance|ivar|invvar|noise",
     re.IGNORECASE,
 )
 FLAGS = _words("flag flags flagged dq mask bpm")
 WAVES = _words("wavelength wave lambda awav frequency freq")
+IN_AIR = _words(
+    "awav wavelengthair waveair lambdaair airwavelength airwave wlair wavair"
+)
 VELOCITIES = _words("velocity vel velo vlsr vrad vopt")
 BOOKKEEPING = _words("id index row recno name source time mjd jd ut utc lst date scan")
 
@@ -78,6 +97,23 @@ def split_unit(name: str) -> tuple[str, str | None]:
     """``"RA (deg)"`` as ``"RA"`` and ``"deg"``."""
     match = re.fullmatch(r"(.*\S)\s*(?:\((.*)\)|\[(.*)\])", name[:200].strip())
     return (name, None) if match is None else (match[1], match[2] or match[3])
+
+
+@lru_cache(maxsize=4096)
+def split_ending(name: str) -> tuple[str, str | None]:
+    """``"flux_mJy"`` as ``"flux"`` and ``"mJy"``."""
+    match = _VALUE_ENDING.fullmatch(name[:200])
+    if match is None or (match["kelvin"] and not _TEMPERATURE.fullmatch(match["stem"])):
+        return name, None
+    unit = re.sub(
+        r"_?(?:per_)?(?=beam|sr|pix)|(?<=km)_?(?=s)", "/", match["unit"] or "K"
+    )
+    return match["stem"], unit.replace("//", "/")
+
+
+def stem(name: str) -> str:
+    """The key of a name without a unit at its end."""
+    return key(split_ending(name)[0])
 
 
 @lru_cache(maxsize=4096)
@@ -117,14 +153,24 @@ def position_pairs(names: Iterable[str]) -> list[tuple[str, str]]:
 
 def noise_kind(name: str, of: str = "") -> str | None:
     """Whether a name is that of an error, variance or weight (of column ``of``)."""
-    text, owner = key(name), key(of)
+    text, owner = stem(name), stem(of)
+    if of and key(of) in key(name):  # as in flux_Jy_err
+        text, owner = key(name), key(of)
     if not owner:
         rests = [text]
     elif text == f"d{owner}":
         return "error"
+    elif len(text) <= len(owner):
+        return None
     else:
-        rests = [text.removeprefix(owner), text.removesuffix(owner)]
-        rests = [rest for rest in rests if rest != text]
+        # The word may come first, last, or between two others, as in FLUXERR_AUTO.
+        words = list(map(key, split_ending(of)[0].split("_")))
+        cuts = {0, len(owner), *accumulate(map(len, words))}
+        rests = [
+            text[cut : cut + len(text) - len(owner)]
+            for cut in cuts
+            if text.startswith(owner[:cut]) and text.endswith(owner[cut:])
+        ]
     return next((kind for kind, words in NOISE.items() if words & set(rests)), None)
 
 
@@ -135,4 +181,4 @@ def resembles_noise(name: str) -> bool:
 
 def is_plain_weight(name: str) -> bool:
     """Whether a name is that of a weight, which need not be an inverse variance."""
-    return key(name).endswith(("weight", "weights", "wht", "wt"))
+    return stem(name).endswith(("weight", "weights", "wht", "wt"))

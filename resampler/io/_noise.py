@@ -83,7 +83,9 @@ def flagged(data: NDArray[Any], name: str, request: Request) -> NDArray[np.bool_
             if np.any(data % 1):
                 raise ValueError(f"{name} holds fractions, so it has no flag bits")
             data = data.astype(np.int64)
-        bad = data.astype(np.uint64) & np.uint64(request.flag_bits) != 0
+        # Widening a negative flag would set bits that it does not have.
+        bits = data.astype(f"u{data.itemsize}").astype(np.uint64)
+        bad = bits & np.uint64(request.flag_bits) != 0
     request.notes.append(f"flags: {name} ({np.count_nonzero(bad)} set)")
     return np.asarray(bad)
 

@@ -12,15 +12,19 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from astropy.io import fits
 
 from .._memory import check_fits
+from .._warnings import warn
+from ._hdus import label
 
 _URL = re.compile(r"\s*[a-z][a-z0-9+.-]+://", re.IGNORECASE)
 _FITS = b"SIMPLE  ="
+_DATASUM = re.compile(rb"DATASUM = +'? *(\d+)")
 _COMPRESSED: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    **{b"BZh%d" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ\x00": lzma.open,
 }
 _FOREIGN = {
@@ -70,17 +74,29 @@ def parsing(what: str) -> Iterator[None]:
         raise ValueError(f"it is not a whole, valid {what} ({cause})") from error
 
 
+def check_text_fits(nbytes: float) -> None:
+    """Refuse a table that is not FITS, if reading it takes too much memory."""
+    check_fits(
+        nbytes,
+        "reading this table",
+        "save it as FITS or Parquet, or split it into several files, and use "
+        "resampler.dask.read_samples (--workers), which takes a piece at a time",
+    )
+
+
 @contextmanager
 def opened(path: Path) -> Iterator[fits.HDUList | bytes]:
     """Yield the HDUs of a FITS file, or the bytes of any other."""
     with path.open("rb") as file:
         if path.is_file() and file.peek(len(_FITS)).startswith(_FITS):
-            with _open_fits(file, path.stat().st_size) as hdus:
+            with _open_fits(file, path.stat().st_size, path.name) as hdus:
                 yield hdus
             return
+        if not file.peek(8).startswith(tuple(_COMPRESSED)):
+            check_text_fits(3 * path.stat().st_size)
         content = _decompress(file.read())
     if content.startswith(_FITS):
-        with _open_fits(io.BytesIO(content), len(content)) as hdus:
+        with _open_fits(io.BytesIO(content), len(content), path.name) as hdus:
             yield hdus
         return
     for magic, kind in _FOREIGN.items():
@@ -120,7 +136,7 @@ def _decompress(content: bytes) -> bytes:
 
 
 @contextmanager
-def _open_fits(file: Any, size: int) -> Iterator[fits.HDUList]:
+def _open_fits(file: Any, size: int, name: str) -> Iterator[fits.HDUList]:
     with parsing("FITS file"):
         hdus = fits.open(file, lazy_load_hdus=False)
     with hdus:
@@ -140,4 +156,29 @@ def _open_fits(file: Any, size: int) -> Iterator[fits.HDUList]:
         # astropy drops an HDU with half a header, which may hold the errors.
         if rest and b"XTENSION".startswith(rest):
             raise ValueError(f"the header of HDU {len(hdus)} is truncated or damaged")
+        # astropy loads data on first use, and only what was used is worth checking.
+        places = [(hdu, hdu.fileinfo()) for hdu in hdus]
         yield hdus
+        for hdu, place in places:
+            if "data" in vars(hdu) and not _datasum_holds(file, place):
+                warn(
+                    f"{name}: the data in {label(hdus, hdu)} do not match their "
+                    "DATASUM, so they were damaged or changed after it was written"
+                )
+
+
+def _datasum_holds(file: Any, place: dict[str, Any]) -> bool:
+    """Compare the ones'-complement sum of the data, if the header states one."""
+    # The header as it is stored: astropy shows another for a compressed image.
+    file.seek(place["hdrLoc"])
+    header = file.read(place["datLoc"] - place["hdrLoc"])
+    cards = (header[k : k + 80] for k in range(0, len(header), 80))
+    stated = next(filter(None, map(_DATASUM.match, cards)), None)
+    if stated is None:
+        return True
+    total, left = 0, place["datSpan"]
+    while piece := file.read(min(left, 2**20)):
+        left -= len(piece)
+        words = np.frombuffer(piece + bytes(-len(piece) % 4), ">u4")
+        total += int(words.sum(dtype=np.uint64))
+    return (total - int(stated[1])) % (2**32 - 1) == 0

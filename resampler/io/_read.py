@@ -30,7 +30,12 @@ from ._opening import locate, opened, parsing
 from ._request import Request, listing, option
 from ._samples import Samples
 from ._tables.columns import Columns
-from ._tables.file_formats import fits_table, memory_table, other_tables
+from ._tables.file_formats import (
+    fits_table,
+    memory_table,
+    other_tables,
+    table_in_images,
+)
 from ._tables.positions import candidates
 from ._tables.sdfits import sdfits_samples
 from ._tables.to_samples import choose_table
@@ -235,6 +240,8 @@ def _from_memory(source: Any, request: Request) -> Samples:
 def _from_hdus(hdus: fits.HDUList, request: Request) -> Samples:
     with parsing("FITS file"):
         primary = hdus[0].header
+    if request.hdu is None and (table := table_in_images(hdus)) is not None:
+        return _from_table(table, request)
     images = science_images(hdus, request.hdu)
     among = hdus if request.hdu is None else [_hdus.select(hdus, request.hdu)]
     on_sky = any("CTYPE2" in hdu.header for hdu in images)

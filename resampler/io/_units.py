@@ -86,13 +86,16 @@ def stated_unit(
 
 
 def with_unit_cards(
-    header: fits.Header | None, stated: Any, request: Request
+    header: fits.Header | None, stated: Any, request: Request, bare: bool = False
 ) -> fits.Header | None:
-    """Add what a Quantity cannot hold: an unknown unit's text, a temperature scale."""
+    """Add what a Quantity cannot hold: an unknown unit's text, a temperature scale.
+
+    ``bare`` says that the values have no unit, though this one is understood.
+    """
     text = "" if stated is None else str(stated).strip()
     if request.unit is not None or not text:
         return header
-    if isinstance(parse_unit(stated), u.UnrecognizedUnit):
+    if bare or isinstance(parse_unit(stated), u.UnrecognizedUnit):
         name = "BUNIT"
     elif scale := temperature_scale(text):
         name, text = "TEMPSCAL", scale

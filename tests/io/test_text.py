@@ -111,7 +111,7 @@ REFUSED = {
     "x y flux\n" + "1 2 47.962\n" * 6 + "1 2 4": "line 8 .* truncated",
     "1 2 3 4\n5 6 7 8\n": "no header.*col1, col2, col3, col4",
     "1,2,\n3,4,\n": "no header",
-    'x,y,flux,note\n1,2,3,"a\nb"\n4,5,6,c\n': "line [23] .* quote is left open",
+    'x,y,flux,note\n1,2,3,c\n4,5,"6,c\n7,8,9,c\n': "line 3 .* quote is left open",
     "<html><body>404</body></html>": "web page",
     '{"x": [1, 2]}': "JSON",
     b"PK\x03\x04...": "spreadsheet",

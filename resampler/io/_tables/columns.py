@@ -1,5 +1,6 @@
 """A table's columns, found by name and read as numbers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -9,7 +10,8 @@ from numpy.typing import NDArray
 
 from ..._inputs import take_apart
 from .. import _names
-from .._request import listing, option
+from .._frames import FRAME_CARDS
+from .._request import Request, listing, option
 from .._units import is_unit
 from .number_parsing import is_numeric, parse_cells, tidy
 
@@ -20,6 +22,24 @@ class Numbers(NamedTuple):
     data: NDArray[Any]
     unit: Any
     sexagesimal: bool = False
+
+
+class Placement(NamedTuple):
+    """Columns that are not angles, and the rule that puts their rows on the sky."""
+
+    names: tuple[str, ...]
+    on_sky: Callable[["Columns", Request], Any]
+
+
+class Layout(NamedTuple):
+    """What a kind of table, such as a HEALPix map, says of its columns."""
+
+    placement: Placement | None = None
+    spectral: str | None = None
+    noise: tuple[str, str] | None = None  # its kind and its column
+    photon_errors: bool = False
+    first_is_value: bool = False
+    pixels: Callable[["Columns"], dict[str, Any]] | None = None  # their size
 
 
 @dataclass
@@ -34,10 +54,26 @@ class Columns:
     numbered: dict[str, str] = field(default_factory=dict)  # its col1, col2, ...
     decimal: str | None = None
     marks: str = ""  # the decimal marks seen in a text file
+    layout: Layout = field(default_factory=Layout)
+    inherited: dict[str, Any] = field(default_factory=dict)  # the file's frame cards
+    header: Any = None  # the cards that identify the data
+    beam_fwhm: Any = None
 
     @property
     def names(self) -> list[str]:
         return list(self.table.colnames)
+
+    def stated(self, name: str) -> dict[str, Any]:
+        """What the file says of one column: its "ucd", "CTYPE", frame and so on."""
+        return getattr(self.table[name].info, "meta", None) or {}
+
+    def frame_cards(self) -> dict[str, Any]:
+        """The frame that the table states, or failing that its file. Never a mix."""
+        own = {name: self.setting(name) for name in FRAME_CARDS if name != "EPOCH"}
+        # The old name of EQUINOX is now more often the date of the positions.
+        if self.keywords.get("EPOCH") in (1900, 1950, 2000):
+            own["EPOCH"] = self.keywords["EPOCH"]
+        return {name: value for name, value in own.items() if value} or self.inherited
 
     def place(self, row: int) -> str:
         return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
@@ -113,12 +149,29 @@ class Columns:
         data[np.isinf(data)] = np.nan
         return found._replace(data=data)
 
-    def truth_values(self, name: str) -> NDArray[np.bool_] | None:
-        """A column of the words true and false, or None for any other column."""
+    def flags(self, name: str, shape: tuple[int, ...]) -> NDArray[Any] | None:
+        """Flags whose bits would not survive as floats; None for any other column."""
         column = self.table[name]
-        if getattr(column, "dtype", np.dtype(float)).kind not in "US":
+        kind = getattr(column, "dtype", np.dtype(float)).kind
+        if kind in "US":
+            return self._truth_values(name)
+        if kind not in "biu":
             return None
-        words = np.char.lower(_text(column))
+        data, _, mask = take_apart(column, f"column {name}")
+        if mask is not None:  # a missing flag has every bit set
+            data = np.where(mask, ~data.dtype.type(0), data)
+        data = data.reshape(len(data), *(n for n in data.shape[1:] if n != 1))
+        if kind == "b" and data.ndim == 2 and data.shape != shape:
+            # A row of bits is one binary number, whose last bit is 1.
+            bits = np.zeros((len(data), 64), bool)
+            bits[:, -data.shape[1] :] = data[:, -64:]
+            bits[:, 0] |= data[:, :-64].any(axis=1)
+            return np.packbits(bits, axis=1).view(">u8")[:, 0]
+        return data
+
+    def _truth_values(self, name: str) -> NDArray[np.bool_] | None:
+        """A column of the words true and false, or None for any other column."""
+        words = np.char.lower(_text(self.table[name]))
         true = np.isin(words, ["true", "t"])
         return true if np.all(true | np.isin(words, ["false", "f"])) else None
 
@@ -149,6 +202,8 @@ def _text(column: Any) -> list[str]:
 
 def _stack_rows(column: Any, name: str) -> Any:
     rows = list(column)
-    if len({np.shape(row) for row in rows}) > 1:
+    shapes = {np.shape(row) for row in rows if np.size(row)}
+    if len(shapes) > 1:
         raise ValueError(f"column {name} has a different length in different rows")
-    return np.ma.stack(rows)
+    blank = np.ma.masked_all(shapes.pop() if shapes else 1, rows[0].dtype)
+    return np.ma.stack([row if np.size(row) else blank for row in rows])

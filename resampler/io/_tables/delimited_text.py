@@ -10,18 +10,24 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
+from astropy import units as u
 from astropy.table import Column, Table
 
 from .. import _names
+from .._opening import check_text_fits
 from .._request import Request
 from .._units import is_unit, parse_unit
 from .columns import Columns
 from .number_parsing import SPREADSHEET_ERROR, is_missing, is_numeric, proves_mark, tidy
+from .plain_rows import read_rows
 
 SPACE = " "
 _COMMENT = "#%!\\"
 _FILLER = re.compile(r"[\s,;|\"]*|[\s,;|+:=-]*[-=]{4}[\s,;|+:=-]*|\s*```\w*\s*")
 _SAMPLE = 60
+_ENDS = 2**17  # so many characters at each end of a file show its layout
+_OPEN_QUOTE = re.compile(r'(?:^|[,;|\s])"(?:[^"]|"")*$')
+_CLOSING_QUOTE = re.compile(r'(?:[^"]|"")*"(?=[,;|\s]|$)')
 
 
 class TextLayout(NamedTuple):
@@ -36,7 +42,16 @@ class TextLayout(NamedTuple):
 
 def read_text(text: str, request: Request) -> Columns:
     """The columns of a text table. Those not plainly numbers stay text."""
+    count = text.count("\n") + 1
+    if request.decimal != "," and (columns := _read_plain(text, count, request)):
+        return columns
+    # Each line and each cell becomes a Python object, several times over.
+    start = text[:_ENDS]
+    cells = len(re.findall(r"[^\s,;|]+", start)) * len(text) / max(len(start), 1)
+    check_text_fits(8 * len(text) + 90 * cells + 250 * count)
     lines = text.split("\n")
+    if '"' in text:
+        _join_broken_cells(lines)
     errors = []
     for layout in find_layouts(lines):
         try:
@@ -46,25 +61,101 @@ def read_text(text: str, request: Request) -> Columns:
     raise errors[0]
 
 
+def _read_plain(text: str, count: int, request: Request) -> Columns | None:
+    """The table, if every row is plain numbers and words. The usual, quick way."""
+    if len(text) <= 2 * _ENDS:
+        lines = text.split("\n")
+        known = len(lines)
+    else:
+        lines = text[:_ENDS].split("\n")[:-1]
+        known = len(lines)
+        lines += text[-_ENDS:].split("\n")[1:]
+    try:
+        layout = find_layouts(lines)[0]
+    except ValueError:
+        return None
+    sample = [line for line in lines[layout.start :] if has_content(line)]
+    rows = [split(line, layout.separator) for line in sample[:: 1 + len(sample) // 100]]
+    if not rows or layout.start >= known or any(len(r) != layout.width for r in rows):
+        return None
+    is_text = [not _all_floats(cells) for cells in zip(*rows, strict=True)]
+    if all(is_text) or any(line.count('"') % 2 for line in lines[: layout.start]):
+        return None
+    # The text twice, the columns, and the samples with their copies on the way.
+    row = 8 * layout.width + 130 * sum(is_text) + 60
+    check_text_fits(2 * len(text) + count * row)
+
+    def is_no_row(line: str) -> bool:
+        return not has_content(line) and not (is_text[0] and line.strip())
+
+    found = read_rows(text, layout.start, count, layout.separator, is_text, is_no_row)
+    if found is None or not len(found[0]):
+        return None
+    kept, numbers, words = found
+    if kept[-1] == count - 1:
+        _check_last_number(sample[-50:], count - 1, layout)
+    step = sum(is_text)
+    texts = (np.array(words[k::step], dtype=object) for k in range(step))
+    floats = iter(numbers)
+    columns = [next(texts if each else floats) for each in is_text]
+    return _named(columns, kept, layout, "", request)
+
+
+def _all_floats(cells: tuple[str, ...]) -> bool:
+    try:
+        return bool([float(cell) for cell in cells if cell])
+    except ValueError:
+        return False
+
+
+def _join_broken_cells(lines: list[str]) -> None:
+    """Put each row whose quoted cell holds line breaks on its first line."""
+    for first in range(len(lines)):
+        last = first
+        while (
+            lines[first].count('"') % 2
+            and not is_comment(lines[first])
+            and _OPEN_QUOTE.search(lines[first][-2000:])
+        ):
+            later = range(last + 1, min(last + 1000, len(lines)))
+            end = next((k for k in later if '"' in lines[k].replace('""', "")), None)
+            if end is None or not (closing := _CLOSING_QUOTE.match(lines[end])):
+                break
+            # Two stray quotes, such as ditto marks, must not swallow the rows between.
+            inside = [*lines[last + 1 : end], closing[0]]
+            if any(map(_looks_like_row, inside)):
+                break
+            lines[first] = " ".join([lines[first], *lines[last + 1 : end + 1]])
+            lines[last + 1 : end + 1] = [""] * (end - last)
+            last = end
+
+
+def _looks_like_row(line: str) -> bool:
+    cells = re.findall(r'[^\s,;|"]+', line)
+    return sum(map(is_numeric, cells)) >= max(3, len(cells) / 2)
+
+
 def _read(lines: list[str], layout: TextLayout, request: Request) -> Columns:
     kept = [i for i in range(layout.start, len(lines)) if has_content(lines[i])]
-    columns: Any = None
-    if kept and request.decimal != ",":
-        columns = _plain_numbers([lines[i] for i in kept], layout)
-    marks = ""
-    if columns is None:
-        kept, rows = _rows(lines, kept, layout)
-        columns = [np.array(c, dtype=object) for c in zip(*rows, strict=True)]
-        _caution_comments(lines, columns[0] if rows else (), layout, request)
-        marks = "".join(
-            mark
-            for mark in ".,"
-            if any(mark in c and proves_mark(c, mark) for row in rows for c in row)
-        )
+    kept, rows = _rows(lines, kept, layout)
     if not kept:
         raise ValueError("it holds no rows of numbers")
+    columns = [np.array(c, dtype=object) for c in zip(*rows, strict=True)]
+    _caution_comments(lines, columns[0], layout, request)
+    marks = "".join(
+        mark
+        for mark in ".,"
+        if any(mark in c and proves_mark(c, mark) for row in rows for c in row)
+    )
     if kept[-1] == len(lines) - 1:
         _check_last_number([lines[i] for i in kept[-50:]], kept[-1], layout)
+    return _named(columns, kept, layout, marks, request)
+
+
+def _named(
+    columns: list[Any], kept: Any, layout: TextLayout, marks: str, request: Request
+) -> Columns:
+    """``kept`` holds the index of each row's line."""
     table: dict[str, Column] = {}
     numbered = {}
     for k, data in enumerate(columns):
@@ -74,9 +165,10 @@ def _read(lines: list[str], layout: TextLayout, request: Request) -> Columns:
         name = name or f"col{len(table) + 1}"
         while name in table:
             name += "_"  # the same name to the recogniser, which will report both
-        unit = parse_unit(layout.units[k]) if layout.units else None
+        stated = layout.units[k] if layout.units else None
+        unit = None if parse_unit(stated) is None else u.UnrecognizedUnit(stated)
         data = data.astype(str) if data.dtype == object else data
-        table[name] = Column(data, unit=unit)
+        table[name] = Column(data, unit=unit, copy=False)
         numbered[f"col{k + 1}"] = name
     return Columns(
         Table(table, copy=False),
@@ -86,16 +178,6 @@ def _read(lines: list[str], layout: TextLayout, request: Request) -> Columns:
         decimal=request.decimal,
         marks=marks,
     )
-
-
-def _plain_numbers(rows: list[str], layout: TextLayout) -> Any:
-    """The columns, by numpy's much quicker parser, if it can read every cell."""
-    delimiter = None if layout.separator == SPACE else layout.separator
-    try:
-        data = np.loadtxt(rows, delimiter=delimiter, comments=None, ndmin=2)
-    except ValueError:
-        return None
-    return data.T if data.shape[1] == layout.width else None
 
 
 def _rows(
@@ -137,7 +219,7 @@ def _ragged(
     line: str, index: int, count: int, layout: TextLayout, last: bool
 ) -> ValueError:
     if line.count('"') % 2:
-        cause = "a quote is left open, and a cell cannot run over several lines"
+        cause = "a quote is left open"
     elif count > layout.width and layout.separator == ",":
         cause = "numbers with decimal commas need quotes, or another separator"
     elif count > layout.width and layout.separator == SPACE:
@@ -189,7 +271,7 @@ def split(line: str, separator: str) -> list[str]:
         if '"' not in line:
             cells = line.split()
         else:
-            cells = [a or b for a, b in re.findall(r'"([^"]*)"|(\S+)', line)]
+            cells = [a or b for a, b in re.findall(r'"((?:[^"]|"")*)"|(\S+)', line)]
     elif '"' not in line:
         cells = line.split(separator)
     else:

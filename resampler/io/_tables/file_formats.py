@@ -6,23 +6,36 @@ import re
 from typing import Any
 
 import numpy as np
-from astropy.io import fits
-from astropy.table import Table
+from astropy import units as u
+from astropy.io import ascii, fits
+from astropy.table import Column, Table
 
 from ..._extras import require
+from .. import _names
+from .._cards import identifying_cards, stated_beam
+from .._frames import FRAME_CARDS
 from .._hdus import is_table
-from .._opening import parsing
+from .._opening import check_text_fits, parsing
 from .._request import Request, option
-from .columns import Columns
+from .columns import Columns, Layout
 from .delimited_text import read_text
+from .fits_columns import physical_table
+from .healpix import is_healpix, one_pixel_a_row
+from .muse import muse_layout, table_of_images
+from .pixel_lists import put_spectral_axes, sky_placement
+from .votable import votables
 
 # Text formats that describe themselves, by how they begin.
 _DESCRIBED = {
     "ecsv": re.compile(r"\s*# %ECSV"),
     "ipac": re.compile(r"(?:\\.*\n|\n)*\|.*\|\s*\n\| *(?:double|float|real|int|char)"),
     "mrt": re.compile(r"Title:(?s:.*?)Byte-by-byte Description"),
+    "sextractor": re.compile(
+        r"\s*# +1 +[A-Z]\w*\b.*\n(?:# +\d+ +[A-Z]\w*\b.*\n)+[\t -+\--~]+(?:\n|$)"
+    ),
 }
-_VOTABLE_SYSTEMS = {"ICRS": "ICRS", "eq_FK5": "FK5", "eq_FK4": "FK4"}
+_READERS = {"ecsv": ascii.Ecsv, "ipac": ascii.Ipac, "mrt": ascii.Mrt}
+_READERS["sextractor"] = ascii.SExtractor
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -32,17 +45,42 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_PRINTABLE = bytes(k for k in range(256) if not _CONTROL.match(chr(k)))
 
 
 def fits_table(hdu: Any, label: str, primary: fits.Header | None) -> Columns:
     """The table in an HDU, sharing its memory."""
     with parsing("FITS table"):
-        table = Table.read(hdu, unit_parse_strict="silent", mask_invalid=False)
-        keywords = dict(hdu.header)
-        for name in ("RADESYS", "RADECSYS", "EQUINOX"):
-            if primary is not None and name in primary:
-                keywords.setdefault(name, primary[name])
-    return Columns(table, label, keywords)
+        table, keywords = physical_table(hdu), dict(hdu.header)
+        put_spectral_axes(table, keywords)
+        columns = _in_fits_file(Columns(table, label, keywords), hdu.header, primary)
+        return _laid_out(columns, primary)
+
+
+def table_in_images(hdus: fits.HDUList) -> Columns | None:
+    """The table that a file's images make up, if they do."""
+    if (table := table_of_images(hdus)) is None:
+        return None
+    primary = hdus[0].header
+    columns = Columns(table, "one image for each column")
+    return _laid_out(_in_fits_file(columns, primary, primary), primary)
+
+
+def _in_fits_file(columns: Columns, header: Any, primary: Any) -> Columns:
+    if primary is not None and header.get("INHERIT") is not False:
+        cards = {name: primary.get(name) for name in FRAME_CARDS}
+        columns.inherited = Columns(Table(), keywords=cards).frame_cards()
+    columns.header = identifying_cards(header, primary)
+    columns.beam_fwhm = stated_beam(header, primary)
+    return columns
+
+
+def _laid_out(columns: Columns, primary: Any = None) -> Columns:
+    """Recognise the kinds of table whose positions are not plain columns."""
+    if is_healpix(columns.keywords) and columns.names:
+        return one_pixel_a_row(columns)
+    columns.layout = muse_layout(columns, primary) or Layout(sky_placement(columns))
+    return columns
 
 
 def memory_table(source: Any) -> Columns | None:
@@ -59,7 +97,11 @@ def memory_table(source: Any) -> Columns | None:
 
 
 def _with_meta(table: Table) -> Columns:
-    return Columns(table, keywords={str(k).upper(): v for k, v in table.meta.items()})
+    keywords = {str(k).upper(): v for k, v in table.meta.items()}
+    columns = Columns(table, keywords=keywords)
+    columns.header = identifying_cards(keywords) or None
+    columns.beam_fwhm = stated_beam(keywords)
+    return _laid_out(columns)
 
 
 def other_tables(content: bytes, request: Request) -> list[Columns]:
@@ -67,21 +109,42 @@ def other_tables(content: bytes, request: Request) -> list[Columns]:
     if content.startswith(b"PAR1"):
         return [_with_meta(parquet_table(content))]
     text = _decode(content, request)
-    if text.lstrip().startswith("<"):
-        return _votables(text)
-    if text.lstrip().startswith(("{", "[{", "[\n")):
+    head = text[:20000]
+    if head.lstrip().startswith("<"):
+        check_text_fits(6 * len(text))
+        return votables(text)
+    if head.lstrip().startswith(("{", "[{", "[\n")):
         raise ValueError("it is JSON; save the table as CSV, ECSV or FITS")
     for name, start in _DESCRIBED.items():
-        if start.match(text[:20000]):
-            with parsing(f"{name.upper()} table"):
-                lines = text.strip("\n").split("\n")
-                table = Table.read(lines, format=f"ascii.{name}", guess=False)
+        if start.match(head):
+            check_text_fits(12 * len(text))
+            table = _described_table(text, name)
             if not text.endswith("\n"):
                 request.cautions.append(
                     "the last line has no line end, so the file may be truncated"
                 )
-            return [_with_meta(table)]
+            columns = _with_meta(table)
+            if name == "sextractor":  # any plain table may have such comments
+                columns.named = bool(_names.position_pairs(columns.names))
+                columns.numbered = {
+                    f"col{k}": n for k, n in enumerate(columns.names, 1)
+                }
+            return [columns]
     return [read_text(text, request)]
+
+
+def _described_table(text: str, name: str) -> Table:
+    with parsing(f"{name.upper()} table"):
+        reader = ascii.get_reader(_READERS[name], fill_values=[("", "0")])
+        table = reader.read(text.strip("\n").split("\n"))
+        for stated in reader.header.cols:
+            column, text = table.columns.get(stated.name), getattr(stated, "unit", "")
+            if not (isinstance(column, Column) and isinstance(text, str) and text):
+                continue
+            # ECSV is astropy's own, so what it spells as astropy does means the same.
+            if name != "ecsv" or text != str(column.unit):
+                column.unit = u.UnrecognizedUnit(text)
+    return table
 
 
 def parquet_table(content: bytes) -> Table:
@@ -93,36 +156,6 @@ def parquet_table(content: bytes) -> Table:
         # astropy needs pandas, and cannot read the text columns of other writers.
         names = [n for n in arrow.column_names if not n.startswith("__index_level_")]
         return Table({name: arrow[name].to_numpy() for name in names})
-
-
-def _votables(text: str) -> list[Columns]:
-    from astropy.io import votable
-
-    if not re.search(r"<(\w+:)?VOTABLE", text):
-        raise ValueError("it is a web page or XML, but not a VOTable")
-    if re.search(
-        r"<(?:\w+:)?STREAM\b(?:\"[^\"]*\"|'[^']*'|[^>\"'])*?href|<!ENTITY", text
-    ):
-        raise ValueError(
-            "the VOTable refers to data kept elsewhere, which is not fetched; "
-            "save it with the data inside"
-        )
-    body = re.sub(r"^\s*<\?xml[^>]*>", "", text)  # it may name the former encoding
-    with parsing("VOTable"):
-        declared = f'<?xml version="1.0" encoding="utf-8"?>{body}'
-        document = votable.parse(io.BytesIO(declared.encode()), verify="ignore")
-        systems = {
-            (_VOTABLE_SYSTEMS[found.system], found.equinox)
-            for found in document.iter_coosys()
-            if found.system in _VOTABLE_SYSTEMS
-        }
-        keywords = {}
-        if len(systems) == 1:
-            keywords = dict(zip(("RADESYS", "EQUINOX"), systems.pop(), strict=True))
-        return [
-            Columns(found.to_table(use_names_over_ids=True), f"table {k}", keywords)
-            for k, found in enumerate(document.iter_tables())
-        ]
 
 
 def _decode(content: bytes, request: Request) -> str:
@@ -144,8 +177,10 @@ def _decode(content: bytes, request: Request) -> str:
             f"say otherwise with {option('encoding')}"
         )
     text = text.removesuffix("\x1a").replace("\ufeff", "")  # Ctrl-Z ends a DOS file
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
-    if control := _CONTROL.search(text):
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    # The first test is much the quicker.
+    if content.translate(None, _PRINTABLE) and (control := _CONTROL.search(text)):
         line = text.count("\n", 0, control.start()) + 1
         raise ValueError(
             f"it is not FITS, Parquet or plain text: line {line} holds binary data "

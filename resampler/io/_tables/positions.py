@@ -9,7 +9,7 @@ from astropy.coordinates import SkyCoord
 from astropy.time import Time
 
 from .. import _names
-from .._frames import given_frame, in_frame, sky_positions
+from .._frames import given_frame, in_frame, sky_positions, stated_equinox, stated_frame
 from .._request import Request, listing, option
 from .._units import given_unit, in_unit, parse_unit, stated_unit
 from .columns import Columns
@@ -20,7 +20,12 @@ _UCDS = {
     "pos.eq.dec": "dec",
     "pos.galactic.lon": "glon",
     "pos.galactic.lat": "glat",
+    "pos.ecliptic.lon": "elon",
+    "pos.ecliptic.lat": "elat",
+    "pos_eq_ra_main": "ra",
+    "pos_eq_dec_main": "dec",
 }
+_AXES = {"RA", "DEC", "GLON", "GLAT", "ELON", "ELAT"}
 
 
 class Positions(NamedTuple):
@@ -35,11 +40,13 @@ def _meaning(columns: Columns, name: str) -> str:
     if name.upper() in ("CRVAL2", "CRVAL3"):  # SDFITS
         kind = columns.setting(f"CTYPE{name[-1]}")
         return str(kind).split("-")[0] if kind else name
-    ucd = (getattr(columns.table[name].info, "meta", None) or {}).get("ucd", "")
-    word, _, rest = str(ucd).lower().partition(";")
-    if word in _UCDS and rest in ("", "meta.main") and not _names.position(name):
+    stated, found = columns.stated(name), _names.position(name)
+    if found is not None and found.family not in ("sphere", "flat"):
+        return name
+    word, _, rest = str(stated.get("ucd", "")).lower().partition(";")
+    if word in _UCDS and rest in ("", "meta.main"):
         return _UCDS[word]
-    return name
+    return stated["CTYPE"] if stated.get("CTYPE") in _AXES else name
 
 
 def candidates(columns: Columns) -> list[tuple[str, ...]]:
@@ -52,7 +59,8 @@ def candidates(columns: Columns) -> list[tuple[str, ...]]:
         owners.setdefault(_meaning(columns, name), []).append(name)
     for first, second in _names.position_pairs(owners):
         found += [(a, b) for a in owners[first] for b in owners[second]]
-    return found
+    placement = columns.layout.placement
+    return found or ([placement.names] if placement else [])
 
 
 def _family(columns: Columns, names: tuple[str, ...]) -> str | None:
@@ -60,12 +68,17 @@ def _family(columns: Columns, names: tuple[str, ...]) -> str | None:
         return "skycoord"
     found = [_names.position(_meaning(columns, name)) for name in names[:2]]
     families = {position.family if position else None for position in found}
+    if families <= {None, "sphere", "flat"}:  # the names say less than a COOSYS does
+        stated = {columns.stated(name).get("family") for name in names[:2]}
+        families = families if None in stated else stated
     return families.pop() if len(names) > 1 and len(families) == 1 else None
 
 
 def read_positions(columns: Columns, request: Request) -> tuple[Positions, str | None]:
     """The coordinates, and the column named as the spectral one, if any."""
     known = candidates(columns)
+    if placed := _placed(columns, known, request):
+        return placed
     if request.coords is not None:
         names = tuple(columns.find(name, "coords") for name in request.coords)
         if len(set(names)) < len(names):
@@ -104,6 +117,35 @@ def read_positions(columns: Columns, request: Request) -> tuple[Positions, str |
     sky = _on_sky(columns, names[:count], request)
     third = names[count] if len(names) > count else None
     return Positions(in_frame(sky, request.frame), names + repeats), third
+
+
+def _placed(
+    columns: Columns, known: list[tuple[str, ...]], request: Request
+) -> tuple[Positions, str | None] | None:
+    """Rows that their kind of table puts on the sky, unless other columns are meant."""
+    placement = columns.layout.placement
+    if placement is None or request.flat or request.coord_unit is not None:
+        return None
+    names, rest = placement.names, []
+    if request.coords is None:
+        if any(_family(columns, pair) not in (None, "flat") for pair in known):
+            return None
+    else:
+        given = [columns.find(name, "coords") for name in request.coords]
+        rest = given[len(names) :]
+        if tuple(given[: len(names)]) != names or len(rest) > 1:
+            return None
+        if _family(columns, names) not in (None, "flat"):
+            return None
+        if request.frame is None:
+            request.cautions.append(
+                f"{listing(names)} are read as they stand; to have the file's keywords "
+                f"put them on the sky, give {option('frame')}"
+            )
+            return None
+    sky = placement.on_sky(columns, request)
+    request.notes.append(f"positions: from {listing(names)}, {sky.frame.name}")
+    return Positions(in_frame(sky, request.frame), names), rest[0] if rest else None
 
 
 def _choose(
@@ -209,7 +251,7 @@ def _on_sky(columns: Columns, names: tuple[str, ...], request: Request) -> SkyCo
     found = _names.position(_meaning(columns, names[0]))
     if found and family and not found.first:
         raise columns.ask(f"the longitude must come before {names[0]}", "coords")
-    frame, assumed = _column_frame(family, found and found.system, columns, request)
+    frame, assumed = _column_frame(family, names, columns, request)
     guesses = [f"are in {frame.name.upper()}"] if assumed else []
     fixes = [option("frame")] if assumed else []
     lon, lon_guessed = _angle(columns, names[0], 0, family == "equatorial", request)
@@ -266,41 +308,31 @@ def _angle(
 
 
 def _column_frame(
-    family: str | None, system: str | None, columns: Columns, request: Request
+    family: str | None, names: tuple[str, ...], columns: Columns, request: Request
 ) -> tuple[Any, bool]:
-    """The frame of columns whose names say this much, and whether it is assumed."""
+    """The frame of two columns, and whether it is assumed."""
     asked = request.frame
+    own = {**columns.stated(names[1]), **columns.stated(names[0])}
+    if own.get("family", family) != family:
+        own = {}
     if family == "galactic":
         return coord.Galactic(), False
+    if family == "supergalactic":
+        return coord.Supergalactic(), False
     if family == "ecliptic":
+        if year := stated_equinox(own):
+            equinox = Time(year, format="byear" if year < 1984 else "jyear")
+            return coord.BarycentricMeanEcliptic(equinox=equinox), False
         if asked is not None and "ecliptic" in asked.name:
             return asked, False
-        return coord.BarycentricMeanEcliptic(), True
+        return coord.BarycentricMeanEcliptic(), "family" not in own
     if family == "equatorial":
-        stated = given_frame(system) if system else _keyword_frame(columns)
+        found = _names.position(_meaning(columns, names[0]))
+        stated = stated_frame(own, given_frame(found and found.system))
+        if stated is None:
+            stated = stated_frame(columns.frame_cards())
         if stated is not None:
             return stated, False
         if asked is not None and asked.name not in _EQUATORIAL:
             asked = None
     return (coord.ICRS(), True) if asked is None else (asked, False)
-
-
-def _keyword_frame(columns: Columns) -> Any:
-    system = columns.setting("RADESYS") or columns.setting("RADECSYS")
-    equinox = columns.setting("EQUINOX")
-    try:
-        year = float(str(equinox).lstrip("JB")) if equinox else None
-    except ValueError:
-        raise ValueError(f"EQUINOX is {equinox!r}, which is not a year") from None
-    if not system and not year:
-        return None
-    # The FITS standard's rule for an equinox that comes alone.
-    system = str(system or ("FK4" if year and year < 1984 else "FK5")).strip().upper()
-    if system == "ICRS":
-        return coord.ICRS()
-    if system == "FK5":
-        return coord.FK5(equinox=Time(year or 2000, format="jyear"))
-    if system in ("FK4", "FK4-NO-E"):
-        kind = coord.FK4 if system == "FK4" else coord.FK4NoETerms
-        return kind(equinox=Time(year or 1950, format="byear"))
-    raise ValueError(f"RADESYS is {system!r}; it must be ICRS, FK5, FK4 or FK4-NO-E")

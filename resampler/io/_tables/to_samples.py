@@ -6,11 +6,12 @@ import numpy as np
 from astropy import units as u
 from astropy.coordinates import SkyCoord
 
-from ..._inputs import as_float64, take_apart, with_unit
+from ..._inputs import as_float64, difference_unit, take_apart, with_unit
+from ..._uncertainty import UNCERTAINTY_KINDS
 from .. import _names, _noise
 from .._request import Request, listing, option
 from .._samples import Samples
-from .._units import given_unit, parse_unit
+from .._units import given_unit, parse_spectral_unit, parse_unit, with_unit_cards
 from .columns import Columns
 from .positions import axis_unit, candidates, read_positions
 
@@ -72,18 +73,32 @@ def table_samples(columns: Columns, request: Request) -> Samples:
         doubt.coordinates = coordinates
         raise
     values, stated = _read_values(columns, names)
-    units = _noise.value_units(stated, listing(names), request)
     free = [name for name in free if name not in names]
-    if on_sky and third is None and request.coords is None and values.ndim == 1:
-        third = _spectral_name(columns, free)
-    error = _read_error(columns, free, names, values.shape, units, request)
+    noise = request.noise or _find_noise(columns, free, names, request)
+    # A name's ending is taken for a unit only if that of the errors bears it out.
+    ending = None if stated or len(names) > 1 else _names.split_ending(names[0])[1]
+    if ending and noise and not request.noise and _names.split_ending(noise[1])[1]:
+        stated, ending = ending, None
+    units = _noise.value_units(stated, listing(names), request)
+    if third is None and request.coords is None and values.ndim == 1:
+        third = _spectral_name(columns, free, on_sky, request)
+    error = None
+    if noise is not None and noise[1] is not False:
+        error = _read_error(columns, noise, values.shape, units, ending, request)
+    if request.noise is None:
+        _mention_unread_noise(columns, free, names, noise, request)
+    layout, header = columns.layout, columns.header
     return Samples(
         coordinates,
         with_unit(values, units[1]),
-        error=None if error is None else with_unit(error, units[1]),
+        error=None if error is None else with_unit(error, difference_unit(units[1])),
         mask=_read_flags(columns, free, values.shape, request),
         spectral=_read_spectral(columns, third, request) if third else None,
-        in_air=_names.key(third or "") == "awav",
+        in_air=third is not None and _is_in_air(columns, third),
+        header=with_unit_cards(header, stated or ending, request, bare=bool(ending)),
+        beam_fwhm=columns.beam_fwhm if on_sky else None,
+        weighting="background" if layout.photon_errors and error is not None else None,
+        **(layout.pixels(columns) if layout.pixels and on_sky and not third else {}),
     )
 
 
@@ -105,15 +120,23 @@ def value_names(columns: Columns, free: list[str], request: Request) -> list[str
     }
     others = _names.FLAGS | _names.BOOKKEEPING
     free = [n for n in free if n not in owned and _names.key(n) not in others]
-    usual = [name for name in free if _names.key(name) in _names.VALUES]
+    usual = [name for name in free if _names.stem(name) in _names.VALUES]
+    usual = [n for n in usual if _names.key(n) in _names.VALUES] or usual
     numeric = [n for n in free if columns.holds_numbers(n)]
     plain = [n for n in numeric if not _names.noise_kind(n)]
+    likely = [n for n in plain if not _names.resembles_noise(n)] or plain
     found = (
         [name for name in usual if name.upper() == "DATA"]
         or [name for name in free if name in usual or name in owned.values()]
-        or [name for name in plain if _names.key(name) not in _names.WAVES]
-        or plain
+        or [name for name in likely if not _is_wave(columns, name)]
+        or likely
     )
+    if len(found) > 1 and columns.layout.first_is_value:
+        request.cautions.append(
+            f"assumed that the values are {found[0]}, the first of {listing(found)}; "
+            f"say otherwise with {option('value')}"
+        )
+        return found[:1]
     if len(found) == 1:
         return found
     problem = (
@@ -135,14 +158,41 @@ def _read_values(columns: Columns, names: list[str]) -> tuple[Any, Any]:
     return _noise.as_floats(data), unit
 
 
-def _spectral_name(columns: Columns, free: list[str]) -> str | None:
-    found = [
-        name
-        for name in free
-        if _names.key(name) in _names.WAVES | _names.VELOCITIES
-        and columns.holds_numbers(name)
-        and len(np.unique(columns.scalars(name).data)) > 1
-    ]
+def _is_wave(columns: Columns, name: str) -> bool:
+    return (
+        _names.stem(name) in _names.WAVES
+        or _is_in_air(columns, name)
+        or columns.stated(name).get("CTYPE") in ("WAVE", "FREQ")
+    )
+
+
+def _is_in_air(columns: Columns, name: str) -> bool:
+    stated = columns.stated(name)
+    if "CTYPE" in stated:
+        return str(stated["CTYPE"]).startswith("AWAV")
+    ucd = str(stated.get("ucd", "")).lower().split(";")
+    return _names.stem(name) in _names.IN_AIR or {"em.wl", "obs.atmos"} <= set(ucd)
+
+
+def _varies(columns: Columns, name: str) -> bool:
+    if not columns.holds_numbers(name) or columns.table[name].ndim > 1:
+        return False
+    return len(np.unique(np.asarray(columns.table[name]))) > 1
+
+
+def _spectral_name(
+    columns: Columns, free: list[str], on_sky: bool, request: Request
+) -> str | None:
+    if columns.layout.spectral in free:
+        return columns.layout.spectral
+    usual = _names.WAVES | _names.VELOCITIES if on_sky else set()
+    found = [n for n in free if _names.key(n) in usual and _varies(columns, n)]
+    waves = [n for n in free if _is_wave(columns, n) and not found]
+    if waves := [name for name in waves if _varies(columns, name)]:
+        request.cautions.append(
+            f"rows that differ in {listing(waves)} are fitted together; say whether it "
+            f"is a coordinate with {option('coords')}"
+        )
     if len(found) > 1 or (found and _names.key(found[0]) in _names.VELOCITIES):
         raise columns.ask(
             f"{listing(found)} may or may not be a third coordinate", "coords"
@@ -153,7 +203,8 @@ def _spectral_name(columns: Columns, free: list[str]) -> str | None:
 def _read_spectral(columns: Columns, name: str, request: Request) -> u.Quantity:
     data, stated, _ = columns.scalars(name)
     unit = given_unit(axis_unit(request, 2, spectral=True), "coord_unit")
-    unit = parse_unit(stated) if unit is None else unit
+    if unit is None:
+        unit = parse_spectral_unit(stated or _names.split_ending(name)[1])
     if unit is None or isinstance(unit, u.UnrecognizedUnit):
         raise ValueError(
             f"the spectral coordinate {name} has no known unit; give three units with "
@@ -174,37 +225,76 @@ def _per_sample(
         plain = take_apart(given, argument)
         data = plain.data if plain.mask is None else as_float64(plain)
         name, unit = f"the given {argument}", plain.unit
+    return _beside(data, name, shape), unit, name
+
+
+def _beside(data: Any, name: str, shape: tuple[int, ...]) -> Any:
     if data.shape not in ((), shape[:1], shape):
         raise ValueError(
             f"{name} has shape {data.shape}, but the values have shape {shape}"
         )
-    return (np.broadcast_to(data, shape[:1]) if not data.ndim else data), unit, name
+    return data if data.ndim else np.broadcast_to(data, shape[:1])
+
+
+def _find_noise(
+    columns: Columns, free: list[str], names: list[str], request: Request
+) -> tuple[str, str] | None:
+    """The kind and the column of the values' errors, by its name."""
+    if columns.layout.noise is not None and columns.layout.noise[1] in free:
+        return columns.layout.noise
+    own = [(k, n) for n in free for v in names if (k := _names.noise_kind(n, v))]
+    plain = [(k, n) for n in free if (k := _names.noise_kind(n))]
+    # Beside flux_Jy and flux_mJy, each has the errors that end as it does.
+    ending = _names.split_ending(names[0])[1]
+    own = [each for each in own if _names.split_ending(each[1])[1] == ending] or own
+    found = own or [(k, n) for k, n in plain if columns.holds_numbers(n)] or plain
+    if not found:
+        return None
+    if len(found) > 1 or (own and len(names) > 1):
+        choices = listing(name for _, name in found)
+        raise columns.ask(f"the errors could be any of {choices}", "error")
+    _noise.caution_weight(found[0][1], request)
+    return found[0]
+
+
+def _mention_unread_noise(
+    columns: Columns, free: list[str], names: list[str], noise: Any, request: Request
+) -> None:
+    """Name the columns that look like errors, unless they are another column's."""
+    others = [name for name in columns.names[:300] if name not in names]
+    unread = [
+        name
+        for name in free[:300]
+        if _names.resembles_noise(name)
+        and name not in (noise or ())
+        and columns.holds_numbers(name)
+        and not any(_names.noise_kind(name, owner) for owner in others)
+    ]
+    if unread and noise:
+        request.notes.append(f"not read as errors: {listing(unread, 6)}")
+    elif unread:
+        request.cautions.append(
+            f"no errors are read, though {listing(unread, 6)} may hold them; name the "
+            f"column with {option('error')}, or pass error=False (--error none)"
+        )
 
 
 def _read_error(
     columns: Columns,
-    free: list[str],
-    names: list[str],
+    noise: tuple[str, Any],
     shape: tuple[int, ...],
     units: tuple[Any, Any],
+    ending: str | None,
     request: Request,
 ) -> Any:
-    if request.noise is not None:
-        kind, given = request.noise
-        if given is False:
-            return None
-    else:
-        own = [(k, n) for n in free for v in names if (k := _names.noise_kind(n, v))]
-        plain = [(k, n) for n in free if (k := _names.noise_kind(n))]
-        found = own or [(k, n) for k, n in plain if columns.holds_numbers(n)] or plain
-        if not found:
-            return None
-        if len(found) > 1 or (own and len(names) > 1):
-            choices = listing(name for _, name in found)
-            raise columns.ask(f"the errors could be any of {choices}", "error")
-        kind, given = found[0]
-        _noise.caution_weight(given, request)
+    """``ending`` is the unit in the name of values that are otherwise bare."""
+    kind, given = noise
     data, unit, name = _per_sample(columns, given, kind, shape)
+    named = parse_unit(_names.split_ending(name)[1])
+    own = parse_unit(ending) if ending else units[0]
+    if unit is None and named is not None and own and named.is_equivalent(own):
+        # The ending of flux_var_Jy is the unit of the flux, not of the variance.
+        unit, units = named ** UNCERTAINTY_KINDS[kind].power, (own, units[1])
     return _noise.standard_error(kind, data, unit, name, units, request)
 
 
@@ -220,12 +310,12 @@ def _read_flags(
     if given is False:
         _noise.check_no_bits(request)
         return None
-    if isinstance(given, str):
-        name = columns.find(given, "flags")
-        if (truth := columns.truth_values(name)) is not None:
-            return _noise.flagged(truth, name, request)
+    name = columns.find(given, "flags") if isinstance(given, str) else ""
     try:
-        data, _, name = _per_sample(columns, given, "flags", shape)
+        if name and (data := columns.flags(name, shape)) is not None:
+            data = _beside(data, name, shape)
+        else:
+            data, _, name = _per_sample(columns, given, "flags", shape)
     except ValueError as error:
         raise ValueError(
             f"{error}. To ignore flags, pass flags=False (--flags none)"

@@ -1,0 +1,139 @@
+"""HEALPix maps: whole or partial, ring or nested, or of several orders."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from astropy import coordinates as coord
+from astropy import units as u
+from astropy.table import Column, Table
+from numpy.typing import NDArray
+
+from ..._extras import require
+from ..._memory import check_fits
+from .._frames import sky_positions, stated_frame
+from .._request import Request, option
+from .columns import Columns, Layout, Placement
+
+_UNSEEN = -1.6375e30
+_INDEX = "PIXEL"
+# No two corners of a pixel that share a side are further apart, in mean pixel sizes.
+_LONGEST_SIDE = 1.45
+
+
+def is_healpix(keywords: dict[str, Any]) -> bool:
+    return str(keywords.get("PIXTYPE", "")).strip().upper() == "HEALPIX"
+
+
+def one_pixel_a_row(columns: Columns) -> Columns:
+    """The map with a column of pixel numbers, and NaN where nothing was seen."""
+    cards, table = columns.keywords, columns.table
+    numbered = [n for n in columns.names if n.upper() in (_INDEX, "UNIQ")]
+    explicit = "EXPLICIT" in (cards.get("INDXSCHM"), cards.get("ORDERING"))
+    if explicit or cards.get("OBJECT") == "PARTIAL":
+        numbered = numbered or columns.names[:1]
+    # A row holds many pixels, often 1024, unless its one pixel has a spectrum.
+    shape = table[(numbered or columns.names)[0]].shape
+    per_plane = not numbered and shape[0] == 12 * _nside(cards, 0) ** 2
+    flat = {}
+    for name in columns.names:
+        column = table[name]
+        if column.shape == shape and not per_plane:
+            column = column.reshape(-1)
+        elif len(shape) > 1 and not per_plane:
+            continue
+        flat[name] = _without_unseen(column, cards.get("BAD_DATA", _UNSEEN))
+    index = numbered[0] if numbered else _INDEX
+    count = len(next(iter(flat.values())))
+    if not numbered:
+        flat[index] = Column(np.arange(count))
+    placement = Placement(
+        (index,), partial(_centres, index, None if numbered else count)
+    )
+    layout = Layout(
+        placement, first_is_value=True, pixels=partial(_sizes, index, count)
+    )
+    return replace(columns, table=Table(flat, copy=False), layout=layout)
+
+
+def _without_unseen(column: Any, mark: Any) -> Any:
+    if column.dtype.kind != "f" or not isinstance(mark, float | int):
+        return column
+    data = np.asarray(column)
+    unseen = (abs(data - mark) <= 1e-5 * abs(mark)) | (abs(data / _UNSEEN - 1) <= 1e-5)
+    return column.copy(data=np.where(unseen, np.nan, data)) if unseen.any() else column
+
+
+def _nside(cards: dict[str, Any], count: int) -> int:
+    nside = cards.get("NSIDE", round((count / 12) ** 0.5))
+    return int(nside) if isinstance(nside, int | float) else 0
+
+
+def _pixels(
+    index: str, count: int, columns: Columns
+) -> tuple[NDArray[np.int64], Any, str]:
+    """The pixel numbers, their nside (one, or one for each), and their ordering."""
+    column = columns.table[index]
+    if column.dtype.kind not in "iu" or np.ma.is_masked(column):
+        raise ValueError(f"column {index} must hold the number of each HEALPix pixel")
+    pixels = np.asarray(column, np.int64)
+    ordering = str(columns.keywords.get("ORDERING", "")).strip().upper()
+    if ordering == "NUNIQ":
+        level = np.searchsorted(4 ** np.arange(1, 32), pixels, side="right") - 1
+        if level.min() < 0 or level.max() > 29:
+            raise ValueError(f"column {index} holds numbers that are not NUNIQ pixels")
+        return pixels - 4 ** (level + 1), 2**level, "nested"
+    if ordering not in ("RING", "NEST", "NESTED"):
+        raise ValueError(
+            f"the HEALPix ORDERING is {ordering or 'missing'}; it must be RING, NESTED "
+            "or NUNIQ"
+        )
+    nside = _nside(columns.keywords, count)
+    if not 0 < nside <= 2**29 or nside & (nside - 1):
+        raise ValueError(f"the HEALPix NSIDE is {nside}; it must be a power of 2")
+    if pixels.min() < 0 or pixels.max() >= 12 * nside**2:
+        raise ValueError(
+            f"the HEALPix pixels run from {pixels.min()} to {pixels.max()}, but NSIDE "
+            f"{nside} has {12 * nside**2}"
+        )
+    return pixels, nside, "ring" if ordering == "RING" else "nested"
+
+
+def _centres(
+    index: str, whole: int | None, columns: Columns, request: Request
+) -> coord.SkyCoord:
+    """``whole`` is the length of a table that does not number its pixels."""
+    healpix = require("astropy_healpix", "healpix")
+    pixels, nside, order = _pixels(index, whole or 0, columns)
+    if whole is not None and whole != 12 * np.max(nside) ** 2:
+        raise ValueError(
+            f"the HEALPix table has {whole} pixels and no column of their numbers, but "
+            f"NSIDE {np.max(nside)} has {12 * np.max(nside) ** 2}"
+        )
+    check_fits(80.0 * len(pixels), "the HEALPix positions", "lower the map's nside")
+    lon, lat = healpix.healpix_to_lonlat(pixels, nside, order=order)
+    return sky_positions(u.Quantity(lon), u.Quantity(lat), _frame(columns, request))
+
+
+def _frame(columns: Columns, request: Request) -> Any:
+    system = str(columns.keywords.get("COORDSYS", "")).strip().upper()
+    if system in ("C", "Q", "ICRS") or system.startswith(("CEL", "EQ")):
+        return stated_frame(columns.frame_cards(), coord.ICRS())
+    if system in ("G", "GALACTIC"):
+        return coord.Galactic()
+    if system in ("E", "ECLIPTIC"):
+        return coord.BarycentricMeanEcliptic()
+    if request.frame is None:
+        request.cautions.append(
+            f"the HEALPix COORDSYS is {system or 'missing'}, so the map is assumed to "
+            f"be Galactic; say otherwise with {option('frame')}"
+        )
+    return coord.Galactic() if request.frame is None else request.frame
+
+
+def _sizes(index: str, count: int, columns: Columns) -> dict[str, Any]:
+    nside = _pixels(index, count, columns)[1]
+    mean = (np.sqrt(np.pi / 3) * u.rad).to(u.deg)
+    side = _LONGEST_SIDE * mean / np.min(nside)
+    return {"pixel_size": mean / np.min(nside), "pixel_extent": (side, side)}

@@ -1,0 +1,108 @@
+"""HEALPix tables as samples."""
+
+import numpy as np
+import pytest
+from astropy import units as u
+from astropy.coordinates import SkyCoord
+from astropy.io import fits
+from astropy.table import Table
+from numpy.testing import assert_allclose, assert_array_equal
+
+from resampler import ResamplerWarning
+from resampler.io import read_samples
+
+healpix = pytest.importorskip("astropy_healpix")
+
+
+def hdu(columns, **cards):
+    made = fits.table_to_hdu(Table(columns))
+    usual = {"PIXTYPE": "HEALPIX", "ORDERING": "RING", "NSIDE": 1, "COORDSYS": "G"}
+    made.header.update({k: v for k, v in (usual | cards).items() if v is not None})
+    return made
+
+
+def test_the_twelve_base_pixels():
+    values = np.arange(12.0)
+    values[3] = -1.6375e30
+    samples = read_samples(hdu({"T": values.reshape(3, 4)}))
+    lon = [45, 135, 225, 315, 0, 90, 180, 270, 45, 135, 225, 315]
+    assert_allclose(samples.coordinates.l.deg, lon, atol=1e-12)
+    assert_allclose(
+        np.sin(samples.coordinates.b), np.repeat([2, 0, -2], 4) / 3, atol=1e-15
+    )
+    assert_array_equal(samples.values, np.where(values < 0, np.nan, values))
+    assert u.isclose(12 * samples.pixel_size**2, 4 * np.pi * u.sr)
+
+
+@pytest.mark.parametrize("partial", [False, True])
+@pytest.mark.parametrize("nest", [False, True])
+def test_against_healpy(tmp_path, nest, partial):
+    healpy = pytest.importorskip("healpy")
+    sky = np.random.default_rng(0).normal(size=12 * 16**2).astype("f4")
+    sky[sky > 1] = healpy.UNSEEN
+    path = tmp_path / "map.fits"
+    healpy.write_map(
+        path, sky, nest, "f4", coord="E", partial=partial, column_units="K"
+    )
+    samples = read_samples(path)
+    seen = np.isfinite(samples.values)
+    where = samples.coordinates[seen]
+    pixels = np.flatnonzero(sky != healpy.UNSEEN)
+    lon, lat = healpy.pix2ang(16, pixels, nest, lonlat=True)
+    assert_allclose([where.lon.deg, where.lat.deg], [lon, lat], atol=1e-10)
+    assert_array_equal(samples.values[seen], sky[pixels] * u.K)
+
+
+@pytest.mark.parametrize("nside", [1, 2, 32])
+def test_the_extent_covers_every_side(nside):
+    corners = healpix.boundaries_lonlat(np.arange(12 * nside**2), 1, nside)
+    corners = SkyCoord(*corners)
+    longest = corners.separation(corners[:, [1, 2, 3, 0]]).max()
+    found = read_samples(hdu({"T": np.ones(12 * nside**2)}, NSIDE=nside)).pixel_extent
+    assert longest <= found[0] == found[1] < 1.5 * longest
+
+
+def test_partial_spectra_with_errors_and_several_orders():
+    spectra = np.arange(6.0).reshape(2, 3)
+    columns = {"PIXEL": [4, 7], "DATA": spectra, "ERROR": spectra + 1}
+    samples = read_samples(hdu(columns, INDXSCHM="EXPLICIT", COORDSYS="C"))
+    assert_allclose(samples.coordinates.ra.deg, [0, 270])
+    assert_array_equal([samples.values, samples.error], [spectra, spectra + 1])
+    uniq = {"UNIQ": [4 + 5, 16 + 4 * 4 + 1], "PROBDENSITY": [1.0, 2]}
+    samples = read_samples(hdu(uniq, ORDERING="NUNIQ", NSIDE=None))
+    assert_allclose(samples.coordinates.l.deg, [90, 22.5])
+
+
+def test_what_is_assumed_is_said():
+    stokes = {name: np.arange(12.0) + k for k, name in enumerate(["I_S", "Q_S"])}
+    with pytest.warns(ResamplerWarning, match="values are I_S, the first"):
+        assert read_samples(hdu(stokes)).values[0] == 0
+    with pytest.warns(ResamplerWarning, match="assumed to be Galactic"):
+        read_samples(hdu(stokes, COORDSYS=None), value="Q_S")
+    found = read_samples(hdu(stokes, COORDSYS=None), value="Q_S", frame="icrs")
+    assert found.coordinates.ra.deg[0] == pytest.approx(45)
+
+
+@pytest.mark.parametrize(
+    ("columns", "cards", "message"),
+    [
+        ({"T": np.ones(11)}, {}, "11 pixels and no column of their numbers"),
+        ({"T": np.ones(12)}, {"ORDERING": None}, "ORDERING is missing"),
+        ({"T": np.ones(108)}, {"NSIDE": 3}, "must be a power of 2"),
+        ({"PIXEL": [1, 12], "T": [1, 2]}, {}, "run from 1 to 12, but NSIDE 1 has 12"),
+    ],
+)
+def test_refusals(columns, cards, message):
+    with pytest.raises(ValueError, match=message):
+        read_samples(hdu(columns, **cards))
+
+
+def test_a_real_localisation(observations):
+    samples = read_samples(observations / "bayestar_healpix.fits.gz")
+    assert samples.values.unit == 1 / u.pix
+    assert samples.values.value.sum(dtype=float) == pytest.approx(1, abs=1e-4)
+    peak = samples.coordinates[samples.values.argmax()]
+    assert peak.frame.name == "icrs"
+    pixel = healpix.lonlat_to_healpix(peak.ra, peak.dec, 512, order="nested")
+    assert pixel == samples.values.argmax()
+    assert samples.header["INSTRUME"] == "H1,L1"
