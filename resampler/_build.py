@@ -2,7 +2,14 @@
 
 import os
 
-from . import _cpu
+try:
+    from . import _cpu
+except ImportError as error:
+    raise ImportError(
+        f"{os.path.dirname(__file__)} is the source of resampler, without its compiled "
+        "modules. Start Python in another folder, or build them here with: "
+        "pip install -e ."
+    ) from error
 from ._threads import thread_count
 from ._version import __version__
 

@@ -14,7 +14,9 @@ def compare(panels):
     figure, axes = plt.subplots(1, 4, figsize=(8, 2.2))
     norm = LogNorm(0.1, 10)
     for ax, (title, options) in zip(axes, panels.items(), strict=True):
-        r = PolynomialResampler((x, y), 0 * x, error=1, window=1.2, **options)
+        r = PolynomialResampler(
+            (x, y), 0 * x, error=1, window=1.2, max_gain=np.inf, **options
+        )
         error = r.on_grid(axis, axis).error
         image = ax.imshow(error, "YlOrRd", norm, extent=(-5, 5, -5, 5))
         ax.plot(x, y, "k.", markersize=1, markeredgewidth=0)

@@ -13,7 +13,8 @@ from astropy.units import UnitsError
 
 from .._version import __version__
 
-# Each is a module here with HELP, add_arguments(parser) and run(args).
+# Each is a module here with HELP, add_arguments(parser) and run(args). One with many
+# options has an INTRODUCTION, which opens its help in place of a list of them all.
 COMMANDS: list[str] = [
     "demo",
     "grid",
@@ -22,10 +23,16 @@ COMMANDS: list[str] = [
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, **keywords: Any) -> None:
+    def __init__(self, introduction: str = "", **keywords: Any) -> None:
+        if introduction:
+            keywords |= {"usage": argparse.SUPPRESS, "description": None}
         super().__init__(**keywords)
+        self._introduction = introduction
         # argparse would take -1e3 and -5K for options.
         self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def format_help(self) -> str:
+        return self._introduction + super().format_help()
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
@@ -46,7 +53,11 @@ def _build_parser(names: list[str]) -> argparse.ArgumentParser:
         module = importlib.import_module(f".{name}", __name__)
         # An abbreviation in a script would break when an option is added.
         command = commands.add_parser(
-            name, help=module.HELP, description=module.HELP, allow_abbrev=False
+            name,
+            help=module.HELP,
+            description=module.HELP,
+            introduction=getattr(module, "INTRODUCTION", ""),
+            allow_abbrev=False,
         )
         module.add_arguments(command)
         command.set_defaults(run=module.run)

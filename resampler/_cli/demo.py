@@ -1,16 +1,18 @@
 """``resampler demo``: a simulated observation, gridded and compared with its sky."""
 
 import argparse
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from astropy import units as u
 
-from .._atomic import check_writable
+from .._atomic import atomic_path, check_writable
 from .._extras import require
 
 HELP = "simulate a noisy telescope scan with gaps, grid it, and check the map"
 
+_BEAM = 3.5 * u.arcmin
 # East and north of the field's centre and width, in arcminutes, and peak in kelvin.
 _CLOUDS = [
     (11, 10, 1.7, 5.0),
@@ -27,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--output",
         default="resampler_demo.fits",
         metavar="FITS",
-        help="the map to write (default: %(default)s)",
+        help="the map to write; the samples go beside it (default: %(default)s)",
     )
     parser.add_argument(
         "--plot",
@@ -41,32 +43,50 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from astropy.table import QTable
+
     from .._result.plot import save_figure
     from .._sky import SkyResampler, optimal_wcs
 
-    paths = [check_writable(path, args.overwrite) for path in (args.output, args.plot)]
-    if paths[0].resolve() == paths[1].resolve():
-        raise ValueError(f"--output and --plot are both {args.plot}; give two names")
+    output = Path(args.output)
+    scan = output.with_name(f"{output.name.partition('.')[0]}_samples.fits")
+    paths = [check_writable(p, args.overwrite) for p in (output, args.plot, scan)]
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise ValueError(
+            f"--plot is {args.plot}, which is written already; give another name"
+        )
     require("matplotlib", "plot")
 
     positions, values, errors = _observe(np.random.default_rng(2))
-    wcs, shape = optimal_wcs(positions, pixel_size=20 * u.arcsec)
-    options = {"error": errors, "window": 2 * u.arcmin, "sigma": 0.7 * u.arcmin}
-    options["edge_threshold"] = 0.55
-    fit = SkyResampler(positions, values, order=2, **options).on_wcs(
+    wcs, shape = optimal_wcs(positions, beam_fwhm=_BEAM)
+    fit = SkyResampler(positions, values, error=errors, beam_fwhm=_BEAM).on_wcs(
         wcs, shape, outputs=("error", "count", "weight", "reduced_chi2")
     )
-    mean = SkyResampler(positions, values, order=0, **options).on_wcs(wcs, shape)
+    # A mean is quieter at the same sigma, so it is narrowed until it is as noisy.
+    sigma = fit.options["sigma"][0]
+    for _ in range(3):
+        mean = SkyResampler(
+            positions, values, error=errors, order=0, sigma=sigma
+        ).on_wcs(wcs, shape)
+        sigma = sigma * np.nanmedian(mean.error / fit.error)
     with save_figure(args.plot, args.overwrite) as figure:
         _draw(figure, fit, positions, values)
-    fit.write(args.output, args.overwrite, header={"OBJECT": "simulated sky"})
+    fit.write(output, args.overwrite, header={"OBJECT": "simulated sky"})
+    table = QTable(
+        {"RA": positions.ra, "DEC": positions.dec, "T": values, "T_ERR": errors}
+    )
+    table.meta.update(
+        OBJECT="simulated sky", RADESYS="ICRS", BMAJ=_BEAM.to_value(u.deg)
+    )
+    with atomic_path(scan, args.overwrite) as partial:
+        table.write(partial, format="fits")
 
     print(
         f"Simulated {len(values):,} samples of a known sky, with gaps and with noise "
         f"of {errors.min().value:.2f} to {errors.max():.2f}."
     )
     _report(fit, mean)
-    print(f"Wrote {args.output} and {args.plot}.")
+    print(f"Wrote {args.output}, {args.plot} and {scan}.")
 
 
 def _field() -> Any:
@@ -120,14 +140,14 @@ def _report(fit: Any, mean: Any) -> None:
 
     ny, nx = fitted.shape
     print(
-        f"Fitted {fitted.sum():,} of {nx} x {ny} pixels at order 2; "
+        f"Fitted {fitted.sum():,} of {nx} x {ny} pixels, given only the beam; "
         "the rest lie outside the scan or in its hole.\n"
         "Away from the edges, against the known sky:\n"
         f"  rms difference            {rms(miss[inner]):.3f}\n"
         f"  rms of the error bars     {rms(fit.error[fitted][inner]):.3f}\n"
         f"  mean reduced chi-squared  {fit.reduced_chi2[fitted][inner].mean():.2f}\n"
         f"  rms difference above 2 K  {rms(miss[bright]):.3f} (a Gaussian-weighted "
-        f"mean: {rms((mean.value[fitted] - truth)[bright]):.3f})"
+        f"mean with the same noise: {rms((mean.value[fitted] - truth)[bright]):.3f})"
     )
 
 

@@ -75,7 +75,7 @@ class PolynomialResampler(LinearResampler):
         coordinates on each side of the point; more than ``prod(o + 1)`` samples;
         more than ``o + 1`` distinct coordinates; or that many on each side.
     lower_order : bool
-        Whether an unsupported or singular point is tried at lower orders.
+        Whether an unsupported, singular or noisy point is tried at lower orders.
     edge : {"com_distance", "com_feature", "range", "distribution"}
         The rule that blanks points near the edge of the samples.
     edge_threshold : float, or one per axis
@@ -99,6 +99,17 @@ class PolynomialResampler(LinearResampler):
         The threads for sorting, and the default for evaluating. None follows
         ``OMP_NUM_THREADS``, threadpoolctl and the CPU affinity. Results do not
         depend on it.
+
+    See Also
+    --------
+    SkyResampler : The same fit on the sphere.
+    resample : Builds and evaluates in one call.
+    tune : Chooses the order, sigma and window by cross-validation.
+
+    References
+    ----------
+    W. S. Cleveland and S. J. Devlin, "Locally weighted regression: an approach to
+    regression analysis by local fitting", J. Am. Stat. Assoc. 83, 596 (1988).
 
     Examples
     --------
@@ -263,6 +274,10 @@ def resample(coordinates: Any, values: Any, points: Any, **options: Any) -> Fit:
     Returns
     -------
     Fit
+
+    See Also
+    --------
+    PolynomialResampler : Keeps the sorted samples for further calls.
 
     Examples
     --------

@@ -87,6 +87,11 @@ def optimal_wcs(
     shape : tuple of int
         (ny, nx), or (channels, ny, nx).
 
+    See Also
+    --------
+    SkyResampler.on_wcs : Fits on the result.
+    resampler.dask.optimal_wcs : The same for lazy positions.
+
     Examples
     --------
     >>> import astropy.units as u

@@ -48,10 +48,48 @@ class SkyResampler(LinearResampler):
         errors and mask start with the same axes.
     values : array_like
         Shape (N,), or (N, channels...) for a spectrum at each position.
+    error : array_like, optional
+        Standard errors: a scalar, (N,), or like ``values``. Without them the
+        fit's errors come from its residuals.
+    mask : array_like of bool, optional
+        True marks a bad sample; (N,) or like ``values``.
+    beam_fwhm : Quantity, optional
+        The telescope's beam: one full width at half maximum, or (major, minor) or
+        (major, minor, position angle). It chooses whichever of ``sigma`` and
+        ``window`` are not given, and the result states its own beam.
     window : Quantity, optional
         The radius within which samples are fitted, at most 90°. By default it is
-        three times ``sigma``, or else chosen from their density and widened for
-        pixels that are larger. The gradient and coefficients are per its unit.
+        three times ``sigma``, or else chosen from the beam and the density of the
+        samples, and widened for large pixels. The gradient and coefficients are per
+        its unit.
+    order : int, or (east, north)
+        The highest power of the polynomial. Order 0 is a weighted mean.
+    sigma : Quantity, or (east, north), optional
+        The width of the Gaussian distance weight; ``inf`` for none. By default it is
+        ``window / 3``, or less if the beam calls for that.
+    alpha : float, or (east, north), optional
+        ``2 * (sigma / window)**2``, in place of ``sigma``.
+    error_weighting : bool
+        Whether to weight by ``1 / error**2``. Errors are propagated either way.
+    weights : array_like or str, optional
+        What multiplies the distance weight: an array, or ``"error"``,
+        ``"background"``, ``"density"`` or ``"density_and_error"``. See
+        :doc:`/defaults`.
+    max_gain : float, optional
+        A point whose value is this many times noisier than one sample has the
+        status NOISY. The default is 2, but no limit if ``window`` is given.
+    support : {"bounded", "counts", "extrapolate", "edges"}
+        The rule for whether a window holds enough samples. See :doc:`/edges`.
+    lower_order : bool
+        Whether a point that fails is tried at lower orders.
+    edge : {"com_distance", "com_feature", "range", "distribution"}
+        The rule that blanks points near the edge of the samples.
+    edge_threshold : float, or (east, north)
+        0 turns the edge rule off, and larger values blank more.
+    kernel : Kernel or str, optional
+        A distance weight from `resampler.kernels`, in place of the Gaussian.
+    adaptive : {None, "scaled", "shaped"}
+        Narrow each sample's Gaussian where the fit is poor. It needs ``error``.
     spectral : Quantity, optional
         One spectral coordinate for each sample, which is fitted as a third axis.
         ``window`` and ``sigma`` are then (sky, spectral) pairs, and ``order``,
@@ -64,9 +102,17 @@ class SkyResampler(LinearResampler):
         For ``spectral``, beyond wavelength, frequency and energy: for example
         ``u.doppler_radio(rest)``. Those of a ``SpectralCoord`` or of the target's
         WCS need not be given.
-    error, mask, order, sigma, alpha, error_weighting, support, lower_order, edge, \
-edge_threshold, kernel, adaptive, threads
-        As for `PolynomialResampler`, with east and north as the first two axes.
+    observation : optional
+        Supplied by ``**samples``: the beam, weights, pixels and header of a file.
+    threads : int, optional
+        None follows ``OMP_NUM_THREADS``, threadpoolctl and the CPU affinity.
+
+    See Also
+    --------
+    PolynomialResampler : The same fit in flat coordinates, with its references.
+    optimal_wcs : A map that covers the samples.
+    resampler.io.read_samples : Samples from a file.
+    destripe : Removes drifts and unequal levels first.
 
     Examples
     --------

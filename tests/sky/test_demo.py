@@ -18,11 +18,12 @@ def test_the_demo_recovers_its_sky_and_keeps_its_files(tmp_path, monkeypatch, ca
     )
     assert miss == pytest.approx(error, rel=0.1)
     assert chi2 == pytest.approx(1, abs=0.05)
-    assert bright < blurred / 2
+    assert bright < 0.7 * blurred  # at equal noise
     assert CCDData.read("resampler_demo.fits", memmap=False).wcs.has_celestial
     assert (tmp_path / "resampler_demo.png").read_bytes().startswith(b"\x89PNG")
 
     (tmp_path / "resampler_demo.png").unlink()
     assert main(["demo"]) == 1
     assert "--overwrite" in capsys.readouterr().err
-    assert [path.name for path in tmp_path.iterdir()] == ["resampler_demo.fits"]
+    kept = {path.name for path in tmp_path.iterdir()}
+    assert kept == {"resampler_demo.fits", "resampler_demo_samples.fits"}
