@@ -18,6 +18,7 @@ _DOPPLER = {
     "optical": ("VOPT", u.doppler_optical),
     "relativistic": ("VELO", u.doppler_relativistic),
 }
+CONVENTIONS = tuple(_DOPPLER)
 _SPEED = u.m / u.s
 _KINDS = {"FREQ": u.Hz, "WAVE": u.m, "ENER": u.J, "WAVN": u.m**-1, "VELO": _SPEED}
 
@@ -40,6 +41,11 @@ class Spectral(NamedTuple):
             doppler_convention=self.convention,
             doppler_rest=self.rest,
         )
+
+
+def velocity_kind(convention: str) -> str:
+    """The FITS type of the velocities of a Doppler convention."""
+    return _DOPPLER[convention][0]
 
 
 def take_spectral(given: Any, name: str) -> Spectral:

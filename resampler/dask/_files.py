@@ -7,8 +7,7 @@ import os
 import re
 import threading
 import uuid
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -27,11 +26,15 @@ from .._polynomial.named_weights import background_by_exposure, weights_in_force
 from .._polynomial.observation import Observation
 from .._warnings import held_back, warn
 from ..io._images.companion_files import with_companions
-from ..io._read import NothingUsable
+from ..io._read import read_part
+from ..io._request import NothingUsable
 from ..io._samples import like_values, take_rows
+from ..io._spectra.alignment import common_channels, on_channels
+from ..io._spectra.velocity import check_velocity_options, with_velocities
+from ..io._tables.selection import NothingSelected
 from ._coordinates import LazyCoordinates
 from ._graph import constant, layer, ref
-from ._pieces import Piece, Whole, absolute, cut, whole
+from ._pieces import Cut, Piece, Whole, absolute, cut, whole
 from ._samples import LazySamples
 from ._source import as_lazy, take_source, with_weights
 
@@ -45,9 +48,10 @@ _READING = threading.Lock()
 def read_samples(files: Any, **keywords: Any) -> LazySamples:
     """Open many files as samples, to be read piece by piece when they are fitted.
 
-    Only the first rows of each table are read now, to find its columns. Tables in
-    Parquet, or in uncompressed FITS without variable-length columns, may be of any
-    size. Any other file is read whole, by one task, both now and later.
+    Only the first rows of each table are read now, to find its columns; SDFITS, and
+    any table with ``select``, is gone through once, piece by piece. Tables in Parquet,
+    or in uncompressed FITS without variable-length columns, may be of any size. Any
+    other file is read whole, by one task, both now and later.
 
     Parameters
     ----------
@@ -82,9 +86,12 @@ def read_samples(files: Any, **keywords: Any) -> LazySamples:
                 "name of a column, or a constant"
             )
     names = _matching(files)
+    velocities = {name: keywords.pop(name, None) for name in ("doppler", "rest")}
+    check_velocity_options(**velocities)
     kept = with_companions(names, keywords)
-    readers = [partial(io.read_samples, **keywords | files) for _, files in kept]
-    return open_files([names[place] for place, _ in kept], readers)[0]
+    readers = [partial(read_part, **keywords | files) for _, files in kept]
+    finish = partial(with_velocities, **velocities)
+    return open_files([names[place] for place, _ in kept], readers, finish)[0]
 
 
 def _matching(files: Any) -> list[str]:
@@ -109,12 +116,12 @@ def _matching(files: Any) -> list[str]:
 
 
 class _File(NamedTuple):
-    """``example`` has a few samples; ``numbers`` counts the values of all pieces."""
+    """``examples`` have a few samples; ``rows`` counts those of all pieces."""
 
     reader: Reader
     pieces: list[Piece]
-    example: io.Samples
-    numbers: int
+    examples: list[io.Samples]
+    rows: int
     cautions: list[str]
 
 
@@ -125,17 +132,22 @@ def open_files(
 ) -> tuple[LazySamples, io.Samples]:
     """The samples, and an example of them in memory.
 
-    A reader is called as `resampler.io.read_samples` is. ``finish`` converts samples
+    A reader is called as `read_part` is. ``finish`` converts samples
     once they are in the units of the first file.
     """
     first, *others = map(
         partial, [_inspect] * len(names), map(absolute, names), readers
     )
     tasks = [dask.delayed(each, pure=False, name=uuid.uuid4().hex)() for each in others]
-    files: list[_File] = [first(), *dask.compute(*tasks)]
+    found: list[Any] = [first(), *dask.compute(*tasks)]
+    if not (files := [file for file in found if isinstance(file, _File)]):
+        raise found[0]
     for caution in dict.fromkeys(each for file in files for each in file.cautions):
         warn(caution)
-    joined = take_rows(io.join_samples([file.example for file in files]), slice(1))
+    examples = [each for file in files for each in file.examples]
+    joined = take_rows(io.join_samples(examples), slice(1))
+    own = [each._rows for each in examples if each._rows]
+    channels = common_channels(own) if own else None
     example = finish(joined)
 
     name = f"read-{uuid.uuid4().hex}"
@@ -143,8 +155,9 @@ def open_files(
         (
             _read,
             constant(piece),
-            constant(file._replace(pieces=[])),
+            constant(file._replace(pieces=[], examples=file.examples[:1])),
             constant(joined),
+            constant(channels),
             finish,
         )
         for file in files
@@ -165,7 +178,9 @@ def open_files(
     )
     if weights is not None:
         source = with_weights(source, weights)
-    size = sum(file.numbers for file in files) // math.prod(source.channels)
+    # Spectra that share no channels become a sample for each.
+    spread = joined.values.ndim == 1
+    size = sum(f.rows * f.examples[0].values[0].size ** spread for f in files)
     axis = example.spectral_axis if example.on_sky else None
     source, observation = replace(source, size=size), _observation(example)
     return LazySamples(source, coordinates, axis, observation), example
@@ -182,33 +197,63 @@ def _load(piece: Piece, reader: Reader) -> tuple[io.Samples, list[str]]:
             raise
 
 
-def _inspect(name: str, reader: Reader) -> _File:
+def _inspect(name: str, reader: Reader) -> _File | NothingSelected:
     try:
         with _READING:
             plan = cut(name)
     except ValueError:
         plan = whole(name)  # whose reader will say what is wrong
-    for piece in plan.head, *plan.pieces:
-        try:
-            samples, cautions = _load(piece, reader)
-            break
-        except NothingUsable:
-            if piece is plan.pieces[-1]:
-                raise
-    if plan.note is not None and plan.note not in samples.notes:
-        plan = whole(name)  # the samples are not in the largest table
-        samples, cautions = _load(piece := plan.head, reader)
-    numbers = samples.values.size * sum(each.rows for each in plan.pieces) // piece.rows
+    try:
+        return _examine(plan, reader) or _examine(whole(name), reader)
+    except NothingSelected as refusal:
+        return refusal  # other files may have the rows
+
+
+def _examine(plan: Cut, reader: Reader) -> Any:
+    """What a file holds, or None if its samples are not in the tables that were cut."""
+    problems: list[NothingUsable] = []
+
+    def usable(pieces: list[Piece]) -> Iterator[tuple[Piece, io.Samples, list[str]]]:
+        for piece in pieces:
+            try:
+                yield piece, *_load(piece, reader)
+            except NothingUsable as problem:
+                problems.append(problem.with_traceback(None))
+
+    first = next(usable([plan.head, *(p for p in plan.pieces if p != plan.head)]), None)
+    if first is None:
+        raise next((p for p in problems if isinstance(p, NothingSelected)), problems[0])
+    piece, samples, cautions = first
+    if plan.notes and set(plan.notes).isdisjoint(samples.notes):
+        return None
+    selects = any(note.startswith("rows:") for note in samples.notes)
+    if samples._kinds is None and not selects:
+        rows = len(samples) * sum(each.rows for each in plan.pieces) // piece.rows
+        return _File(reader, plan.pieces, [_example(samples)], rows, cautions)
+    # Any row may have channels of its own, be of another kind, or not be selected.
+    pieces, examples, rows = [], [], 0
+    said: dict[str, str] = {}
+    for piece, samples, cautions in (
+        [first] if plan.pieces == [first[0]] else usable(plan.pieces)
+    ):
+        pieces.append(piece)
+        examples.append(_example(samples))
+        rows += len(samples)
+        said = {_gist(caution): caution for caution in cautions} | said
+    return _File(reader, pieces, examples, rows, list(said.values()))
+
+
+def _example(samples: io.Samples) -> io.Samples:
+    """The first sample, or the rows that decide which channels spectra will share."""
+    rows = samples._rows.extremes() if samples._rows else [0]
     # A count of flags would be that of the first rows alone.
     notes = tuple(re.sub(r" \(\d+ set\)$", "", note) for note in samples.notes)
-    examples = [take_rows(samples, [0])]
-    if samples.spectral_axis is not None and not isinstance(piece, Whole):
-        # In SDFITS, any row may have channels of its own.
-        for piece in plan.pieces:
-            with suppress(NothingUsable):
-                examples.append(take_rows(_load(piece, reader)[0], [0]))
-    example = replace(io.join_samples(examples), notes=notes)
-    return _File(reader, plan.pieces, example, numbers, cautions)
+    return replace(take_rows(samples, rows), notes=notes)
+
+
+def _gist(caution: str) -> str:
+    """A warning without its numbers, which differ from piece to piece."""
+    return re.sub(r"\d[\d.e+-]*", "", caution)
 
 
 def _meaning(samples: io.Samples) -> list[str]:
@@ -216,21 +261,24 @@ def _meaning(samples: io.Samples) -> list[str]:
     return [n for n in samples.notes if n.startswith(("positions", "values", "errors"))]
 
 
-def _read(piece: Piece, file: _File, joined: io.Samples, finish: Finish) -> list[Any]:
-    parts = [joined]
+def _read(
+    piece: Piece, file: _File, joined: io.Samples, channels: Any, finish: Finish
+) -> list[Any]:
+    parts, example = [joined], file.examples[0]
     try:
         samples, cautions = _load(piece, file.reader)
     except NothingUsable:
         pass
     else:
-        if _meaning(samples) != _meaning(file.example):
+        if example._kinds is None and _meaning(samples) != _meaning(example):
             raise ValueError(
-                f"{piece.name}: its first rows were read as {_meaning(file.example)}, "
+                f"{piece.name}: its first rows were read as {_meaning(example)}, "
                 f"and others as {_meaning(samples)}; name the columns and their units"
             )
-        for caution in set(cautions) - set(file.cautions):
-            warn(caution)
-        parts.append(samples)
+        for caution in cautions:
+            if example._kinds is None and caution not in file.cautions:
+                warn(caution)
+        parts.append(on_channels(samples, channels) if samples._rows else samples)
     # Joining converts a piece to the frame, the units and the channels of them all.
     with held_back():  # what joining has to say was said when the files were opened
         samples = io.join_samples(parts)

@@ -33,12 +33,13 @@ class Whole(NamedTuple):
 
 
 class FitsRows(NamedTuple):
-    """A FITS file with only some rows of one of its tables."""
+    """A FITS file with only some rows of one table, and none of its ``twins``."""
 
     name: str
     table: int
     start: int
     rows: int
+    twins: tuple[int, ...] = ()
 
     @contextmanager
     def opened(self) -> Iterator[tuple[Any, dict[str, Any]]]:
@@ -50,6 +51,10 @@ class FitsRows(NamedTuple):
             content = header.tostring().encode("ascii") + file.read(self.rows * width)
             parts = list(hdus)
             parts[self.table] = fits.BinTableHDU.fromstring(content, uint=True)
+            for twin in set(self.twins) - {self.table}:
+                header = hdus[twin].header.copy()
+                header["NAXIS2"] = 0
+                parts[twin] = fits.BinTableHDU.fromstring(header.tostring().encode())
             yield fits.HDUList(parts), {} if key is None else {"hdu": key}
 
 
@@ -79,11 +84,11 @@ Piece = Whole | FitsRows | ParquetRows
 
 
 class Cut(NamedTuple):
-    """A file's pieces. ``note`` is what the reader says if it uses that table."""
+    """A file's pieces. The reader says one of ``notes`` if it uses those tables."""
 
     head: Piece
     pieces: list[Piece]
-    note: str | None = None
+    notes: tuple[str, ...] = ()
 
 
 def absolute(name: str | os.PathLike[str]) -> str:
@@ -113,15 +118,43 @@ def _cut_fits(name: str, path: Path) -> Cut:
     with opened_fits(path) as hdus:
         index = max(range(len(hdus)), key=lambda k: hdus[k].size)
         hdu = hdus[index]
-        # Rows that point into a heap mean nothing without it.
-        if type(hdu) is not fits.BinTableHDU or hdu.header["PCOUNT"] or not hdu.size:
+        if not _can_be_cut(hdu):
             return whole(name)
-        rows, note = hdu.header["NAXIS2"], f"table: {label(hdus, hdu)}"
-        runs = cuts(even_parts(rows, -(-hdu.size // CHUNK_BYTES)))
-    pieces: list[Piece] = [
-        FitsRows(name, index, r.start, r.stop - r.start) for r in runs
-    ]
-    return Cut(FitsRows(name, index, 0, min(rows, _HEAD_ROWS)), pieces, note)
+        # SDFITS spreads like rows over several tables, which are all read.
+        spectra = list(map(_length_of_spectra, hdus))
+        twins = tuple(
+            k
+            for k, n in enumerate(spectra)
+            if k == index or (n and n == spectra[index])
+        )
+        if not all(_can_be_cut(hdus[k]) for k in twins):
+            return whole(name)
+        pieces = [
+            FitsRows(name, k, run.start, run.stop - run.start, twins)
+            for k in twins
+            for run in cuts(
+                even_parts(hdus[k].header["NAXIS2"], -(-hdus[k].size // CHUNK_BYTES))
+            )
+        ]
+        notes = tuple(f"table: {label(hdus, hdus[k])}" for k in twins)
+    head = pieces[0]._replace(rows=min(hdus[twins[0]].header["NAXIS2"], _HEAD_ROWS))
+    return Cut(head, [*pieces], notes)
+
+
+def _can_be_cut(hdu: Any) -> bool:
+    """Rows mean nothing without their heap, nor HEALPix rows without their number."""
+    return (
+        type(hdu) is fits.BinTableHDU
+        and hdu.size > 0
+        and not (hdu.header["PCOUNT"] or "PIXTYPE" in hdu.header)
+    )
+
+
+def _length_of_spectra(hdu: Any) -> int | None:
+    if type(hdu) is not fits.BinTableHDU or "DATA" not in hdu.columns.names:
+        return None
+    is_sdfits = "CTYPE1" in hdu.header or "CTYPE1" in hdu.columns.names
+    return hdu.columns["DATA"].format.repeat if is_sdfits and hdu.size else None
 
 
 def _cut_parquet(name: str) -> Cut:

@@ -14,15 +14,24 @@ from astropy.coordinates import (
     SpectralCoord,
     UnitSphericalRepresentation,
 )
+from astropy.time import Time
 from astropy.wcs import WCS
 
-from .._coordinates.frames import plain_angles
+from .._coordinates.frames import is_one_frame, plain_angles, same_frame
 from .._inputs import convert, take_apart, with_unit
 from .._warnings import warn
 from ._cards import common_cards
 from ._frames import in_frame
 from ._request import listing, option
 from ._samples import Samples, like_values, spread_channels
+from ._spectra.alignment import (
+    check_comparable,
+    common_channels,
+    describe_channels,
+    on_channels,
+)
+from ._spectra.mixing import checked_kinds, merged_kinds
+from ._spectra.row_channels import RowChannels, shared_as_rows
 
 # Beams whose widths differ by less than this share are one beam.
 _SAME_BEAM = 0.01
@@ -31,9 +40,10 @@ _SAME_BEAM = 0.01
 def join_samples(parts: Iterable[Samples]) -> Samples:
     """Join sets of samples, in the frame and the units of the first.
 
-    Spectra whose channels differ are joined with a spectral coordinate for each
-    channel of each sample. Values per pixel or per beam are rescaled to the largest
-    pixel or beam. Groups stay distinct, and the header keeps the cards that agree.
+    Single-dish spectra whose channels are shifted go onto one axis; other spectra
+    whose channels differ get a spectral coordinate for each channel of each sample.
+    Values per pixel or per beam are rescaled to the largest pixel or beam. Groups stay
+    distinct, and the header keeps the cards that agree.
 
     Parameters
     ----------
@@ -56,9 +66,51 @@ def join_samples(parts: Iterable[Samples]) -> Samples:
     sets = [] if isinstance(parts, Samples) else list(parts)
     if not sets or not all(isinstance(part, Samples) for part in sets):
         raise ValueError("parts must be a list of one or more Samples")
+    if (kinds := merged_kinds([part._kinds for part in sets])) is not None:
+        checked = checked_kinds(kinds)
+        sets = [_aware_of(part, checked.known) for part in sets]
+    return concatenated(_aligned(sets))
+
+
+def _aware_of(samples: Samples, known: Any) -> Samples:
+    if samples._kinds is None or samples._kinds.known == known:
+        return samples
+    return replace(samples, _kinds=replace(samples._kinds, known=known))
+
+
+def _aligned(sets: list[Samples]) -> list[Samples]:
+    """Give rows that have channels of their own the shared ones."""
+    if any(part._rows for part in sets) or (
+        len(sets) > 1
+        and all(part._kinds for part in sets)
+        and not _share_channels(sets)
+    ):
+        sets = list(map(_with_rows, sets))
+    if not (rows := [part._rows for part in sets if part._rows]):
+        return sets
+    target = common_channels(rows)
+    note = describe_channels(rows, target)
+    return [
+        replace(on_channels(part, target), notes=(*part.notes, note))
+        if part._rows
+        else part
+        for part in sets
+    ]
+
+
+def _with_rows(samples: Samples) -> Samples:
+    if (rows := shared_as_rows(samples.spectral_axis, samples.values.shape)) is None:
+        return samples
+    notes = tuple(note for note in samples.notes if not note.startswith("spectral:"))
+    return replace(samples, spectral_axis=None, _rows=rows, notes=notes)
+
+
+def concatenated(sets: list[Samples]) -> Samples:
+    """Join sets, leaving any rows that have channels of their own as they are."""
     if len(sets) == 1:
         return sets[0]
     _same(sets, "coordinates", _kind_of_coordinates)
+    sets = _without_partial_radiometer(sets)
     _same(sets, "errors", lambda s: "none" if s.error is None else "some")
     _check_stated_units(sets)
     if not _share_channels(sets):
@@ -91,20 +143,47 @@ def join_samples(parts: Iterable[Samples]) -> Samples:
         groups=_groups(sets),
         groups_are_final=all(s.groups_are_final for s in sets),
         time=_time(sets),
-        header=common_cards(s.header for s in sets),
+        header=_header(sets),
+        _rows=first._rows and _row_channels([s._rows for s in sets]),
+        _kinds=merged_kinds([s._kinds for s in sets]),
         channel_width=_largest([s.channel_width for s in sets]),
         notes=tuple(dict.fromkeys(note for s in sets for note in s.notes)),
     )
 
 
-def _same(sets: list[Samples], what: str, describe: Any) -> None:
+def _same(sets: list[Samples], what: str, describe: Any, advice: str = "") -> None:
     kinds = [describe(part) for part in sets]
     for k, kind in enumerate(kinds):
         if kind != kinds[0]:
             raise ValueError(
                 f"samples that differ in their {what} cannot be joined: set 1 has "
-                f"{kinds[0]} and set {k + 1} has {kind}"
+                f"{kinds[0]} and set {k + 1} has {kind}{advice}"
             )
+
+
+def _without_partial_radiometer(sets: list[Samples]) -> list[Samples]:
+    """Errors that nobody asked for must not stop sets from being joined."""
+    derived = [s._kinds and s._kinds.radiometer for s in sets if s.error is not None]
+    if not derived or len(derived) == len(sets) or not all(derived):
+        return sets
+    warn("only some of the inputs have TSYS and EXPOSURE, so they are not used")
+    return [replace(part, error=None) for part in sets]
+
+
+def _row_channels(rows: list[RowChannels]) -> RowChannels:
+    check_comparable(rows)
+    each: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in rows])
+        for name in ("value", "step", "pixel")
+    }
+    return replace(rows[0], **each)
+
+
+def _header(sets: list[Samples]) -> Any:
+    header = common_cards(part.header for part in sets)
+    if header is not None and all(s._kinds and "DATE-OBS" in s.header for s in sets):
+        header["DATE-OBS"] = min(part.header["DATE-OBS"] for part in sets)
+    return header
 
 
 def _check_stated_units(sets: list[Samples]) -> None:
@@ -158,8 +237,13 @@ def _other_planes(samples: Samples) -> str:
 def _share_channels(sets: list[Samples]) -> bool:
     if any(part.spectral_axis is None for part in sets):
         return False
-    _same(sets, "type of channels or standard of rest", lambda s: _channels(s)[1])
     _same(sets, "Stokes or other planes", _other_planes)
+    _same(
+        sets,
+        "type of channels or standard of rest",
+        lambda s: _channels(s)[1],
+        f"; {option('specsys')} converts between standards",
+    )
     first, *others = (_channels(part)[0] for part in sets)
     allowed = 1e-3 * np.ptp(first) / len(first)
     return all(
@@ -206,9 +290,16 @@ def _coordinates(sets: list[Samples]) -> Any:
         axes = zip(*(part.coordinates for part in sets), strict=True)
         return tuple(_concatenate(list(axis), "a coordinate") for axis in axes)
     frame = sets[0].coordinates.frame.replicate_without_data()
+    parts = [part.coordinates for part in sets]
+    if all(is_one_frame(part.frame) for part in parts) or (
+        is_one_frame(frame) and not frame.frame_attributes.keys() & {"location"}
+    ):
+        parts = [in_frame(part, frame) for part in parts]
+    else:
+        frame = _frame_with_times(parts)
     lon, lat = np.empty((2, sum(map(len, sets))))
-    for part, rows in zip(sets, _places(sets), strict=True):
-        *angles, radians = plain_angles(in_frame(part.coordinates, frame), None)
+    for part, rows in zip(parts, _places(sets), strict=True):
+        *angles, radians = plain_angles(part, None)
         for angle, joined in zip(angles, (lon, lat), strict=True):
             np.multiply(angle, np.degrees(radians), out=joined[rows])
     # A float32 pole in radians lies just beyond the true one.
@@ -217,6 +308,27 @@ def _coordinates(sets: list[Samples]) -> Any:
         Longitude(lon, u.deg, copy=False), Latitude(lat, u.deg, copy=False), copy=False
     )
     return SkyCoord(frame.realize_frame(direction, copy=False), copy=False)
+
+
+def _frame_with_times(parts: list[SkyCoord]) -> Any:
+    """One frame for sets, such as scans in AltAz, that differ in their times alone."""
+    times: list[Any] = [getattr(part.frame, "obstime", None) for part in parts]
+    if all(time is not None for time in times):
+        frames = [
+            part.frame.replicate_without_data(obstime=times[0].ravel()[0])
+            for part in parts
+        ]
+        if all(same_frame(frames[0], frame) for frame in frames):
+            days = [
+                np.broadcast_to(np.vstack([time.tai.jd1, time.tai.jd2]), (2, len(part)))
+                for time, part in zip(times, parts, strict=True)
+            ]
+            joined = Time(*np.hstack(days), format="jd", scale="tai")
+            return frames[0].replicate_without_data(obstime=joined)
+    raise ValueError(
+        "the samples' frames differ from sample to sample, and in more than the time; "
+        f"read them into one frame, with {option('frame')}"
+    )
 
 
 def _places(sets: list[Samples]) -> list[slice]:

@@ -1,17 +1,19 @@
 """`read_samples`: telling what a source is, and handing it to its reader."""
 
+import inspect
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from numbers import Integral
+from functools import partial
 from typing import Any
 
 import numpy as np
 from astropy.io import fits
-from astropy.units import UnitsError
+from astropy.units import Quantity, UnitsError
 from astropy.utils.exceptions import AstropyWarning
 
+from .._coordinates.frames import plain_angles
 from .._inputs import choose
 from .._warnings import warn
 from . import _hdus
@@ -25,10 +27,14 @@ from ._images.to_samples import (
     is_array_and_wcs,
     memory_image,
 )
-from ._join import join_samples
+from ._join import concatenated, join_samples
 from ._opening import locate, opened, parsing
-from ._request import Request, listing, option
+from ._request import NothingUsable, Request, listing, option
 from ._samples import Samples
+from ._spectra.channels import checked_average, checked_channels, chosen_channels
+from ._spectra.sdfits import is_sdfits, sdfits_parts
+from ._spectra.standards import checked_specsys, in_standard
+from ._spectra.velocity import check_velocity_options, with_velocities
 from ._tables.columns import Columns
 from ._tables.file_formats import (
     fits_table,
@@ -37,13 +43,10 @@ from ._tables.file_formats import (
     table_in_images,
 )
 from ._tables.positions import candidates
-from ._tables.sdfits import sdfits_samples
-from ._tables.to_samples import choose_table
+from ._tables.scans import with_scans, without_labels
+from ._tables.selection import NothingSelected, conditions, selected
+from ._tables.to_samples import choose_table, table_samples
 from ._units import given_unit
-
-
-class NothingUsable(ValueError):
-    """A source was understood, but every sample in it is missing."""
 
 
 def read_samples(
@@ -65,6 +68,13 @@ def read_samples(
     encoding: str | None = None,
     decimal: str | None = None,
     group_by: Sequence[str] | str | None = None,
+    select: Mapping[str, Any] | Sequence[str] | str | None = None,
+    channels: slice | None = None,
+    average: int | None = None,
+    specsys: str | None = None,
+    doppler: str | None = None,
+    rest: Quantity | None = None,
+    shared_channels: bool | None = None,
 ) -> Samples:
     """Read a table, an image or a cube as samples.
 
@@ -103,7 +113,7 @@ def read_samples(
         The HDU of a FITS file, or the number (from 0) of a table in a VOTable.
     subtract_velocity : str, optional
         For SDFITS: a column to subtract from the velocity of each channel in its row.
-        Each channel then becomes a sample with a spectral coordinate.
+        See ``shared_channels``.
     divide_by_area : bool, optional
         For images of flux per pixel: divide by each pixel's area in square
         arcseconds, since a fit treats values as surface brightness.
@@ -114,6 +124,24 @@ def read_samples(
     group_by : str or sequence of str, optional
         The columns that tell one scan from another, for `Samples.groups`. By default,
         those named like a scan, a feed, a polarisation or an IF.
+    select : dict, str or sequence of str, optional
+        The rows of a table to keep: ``{"IFNUM": 0, "SCAN": range(20, 41)}``, or
+        conditions such as ``["SCAN=20:40", "TSYS<60"]``, which all have to hold.
+    channels : slice, optional
+        The channels of spectra or of a cube to keep, counted from 0.
+    average : int, optional
+        Replace each run of this many channels by its mean.
+    specsys : str, optional
+        The standard of rest to convert the spectra to, such as ``"LSRK"`` or
+        ``"BARYCENT"``. By default SDFITS is in the one that the telescope tracked.
+    doppler : {"radio", "optical", "relativistic"}, optional
+        Make the spectral axis a velocity of this convention.
+    rest : Quantity, optional
+        The rest frequency or wavelength, in place of any that the file states.
+    shared_channels : bool, optional
+        For SDFITS: whether the rows are shifted onto one ``spectral_axis``, or each
+        channel becomes a sample with a ``spectral`` coordinate. By default the former,
+        except with ``subtract_velocity``.
 
     Returns
     -------
@@ -129,45 +157,83 @@ def read_samples(
       positions: GLON, GLAT in deg, galactic
       values: T in K>
     """
-    noises = {"error": error, "variance": variance, "weight": weight}
-    given = [item for item in noises.items() if item[1] is not None]
-    if len(given) > 1:
-        raise ValueError(f"give only one of {listing(option(k) for k, _ in given)}")
-    for name, item in (*given, ("flags", flags)):
-        if item is True:
-            raise ValueError(f"{name} is True; leave it out to have it looked for")
-    if flag_bits is not None and not (
-        isinstance(flag_bits, Integral) and 0 <= flag_bits < 2**64
-    ):
-        raise ValueError(
-            f"{option('flag_bits')} is {flag_bits!r}; it must be a whole number that "
-            "is not negative"
-        )
-    request = Request(
-        coords=_column_names(coords, "coords"),
-        value=_column_names(value, "value"),
-        noise=given[0] if given else None,
-        flags=flags,
-        flag_bits=flag_bits,
-        frame=given_frame(frame),
-        coord_unit=tuple(coord_unit) if isinstance(coord_unit, list) else coord_unit,
-        unit=given_unit(unit, "unit"),
-        hdu=hdu,
-        subtract_velocity=subtract_velocity,
-        divide_by_area=divide_by_area,
-        encoding=encoding,
-        decimal=None if decimal is None else choose(decimal, ".,", "decimal"),
-        group_by=_column_names(group_by, "group_by"),
-    )
+    keywords = dict(locals())
+    source, doppler, rest = map(keywords.pop, ("source", "doppler", "rest"))
+    check_velocity_options(doppler, rest)
     several = isinstance(source, list | tuple) and not (
         isinstance(source, fits.HDUList) or is_array_and_wcs(source)
     )
     if several and not source:
         raise ValueError("source is an empty list; it must name at least one file")
     sources = source if several else [source]
-    return join_samples(
-        _read_one(sources[place], request.with_planes(companions))
-        for place, companions in with_companions(sources, noises | {"flags": flags})
+    parts = with_rows(
+        partial(read_part, sources[place], **keywords | companions)
+        for place, companions in with_companions(sources, keywords)
+    )
+    return with_velocities(join_samples(parts), doppler, rest)
+
+
+def read_part(source: Any, **keywords: Any) -> Samples:
+    """One source, by the keywords of `read_samples`, for `join_samples` to finish.
+
+    Spectra keep the channels of each row, so that they are interpolated only once.
+    """
+    arguments = inspect.signature(read_samples).bind(source, **keywords)
+    arguments.apply_defaults()
+    return _read_one(source, _checked(arguments.arguments))
+
+
+def with_rows(readers: Iterable[Callable[[], Any]]) -> list[Any]:
+    """What each reader gives, but for those whose source has no selected row."""
+    found, refusals = [], []
+    for reader in readers:
+        try:
+            found.append(reader())
+        except NothingSelected as refusal:
+            refusals.append(refusal)
+    if not found:
+        raise refusals[0]
+    return found
+
+
+def _checked(given: Mapping[str, Any]) -> Request:
+    noises = [(k, given[k]) for k in ("error", "variance", "weight")]
+    noises = [item for item in noises if item[1] is not None]
+    if len(noises) > 1:
+        raise ValueError(f"give only one of {listing(option(k) for k, _ in noises)}")
+    for name, item in (*noises, ("flags", given["flags"])):
+        if item is True:
+            raise ValueError(f"{name} is True; leave it out to have it looked for")
+    bits, units, decimal = given["flag_bits"], given["coord_unit"], given["decimal"]
+    if bits is not None and not (
+        isinstance(bits, int | np.integer) and 0 <= bits < 2**64
+    ):
+        raise ValueError(
+            f"{option('flag_bits')} is {bits!r}; it must be a whole number that "
+            "is not negative"
+        )
+    if (shared := given["shared_channels"]) not in (None, True, False):
+        raise ValueError(f"shared_channels is {shared!r}; it must be True or False")
+    return Request(
+        coords=_column_names(given["coords"], "coords"),
+        value=_column_names(given["value"], "value"),
+        noise=noises[0] if noises else None,
+        flags=given["flags"],
+        flag_bits=given["flag_bits"],
+        frame=given_frame(given["frame"]),
+        coord_unit=tuple(units) if isinstance(units, list) else units,
+        unit=given_unit(given["unit"], "unit"),
+        hdu=given["hdu"],
+        subtract_velocity=given["subtract_velocity"],
+        divide_by_area=given["divide_by_area"],
+        encoding=given["encoding"],
+        decimal=None if decimal is None else choose(decimal, ".,", "decimal"),
+        group_by=_column_names(given["group_by"], "group_by"),
+        select=conditions(given["select"]),
+        channels=checked_channels(given["channels"]),
+        average=checked_average(given["average"]),
+        specsys=checked_specsys(given["specsys"]),
+        shared_channels=shared,
     )
 
 
@@ -190,6 +256,7 @@ def _read_one(source: Any, request: Request) -> Samples:
             # Real files break small rules all the time; what matters is checked here.
             warnings.simplefilter("ignore", AstropyWarning)
             samples = (_from_file if is_path else _from_memory)(source, request)
+            samples = in_standard(samples, request)
         _check_usable(samples)
     except (ValueError, UnitsError) as error:
         if is_path and not isinstance(error, UnicodeError):
@@ -197,13 +264,13 @@ def _read_one(source: Any, request: Request) -> Samples:
         raise
     for caution in dict.fromkeys(request.cautions):
         warn(caution)
-    return replace(samples, notes=tuple(request.notes))
+    return replace(samples, notes=tuple(dict.fromkeys(request.notes)))
 
 
 def _check_usable(samples: Samples) -> None:
     axes = samples.coordinates
     if samples.on_sky:
-        axes = (axes.spherical.lon, axes.spherical.lat)
+        axes = plain_angles(axes, None)[:2]
     if not np.all([np.isfinite(axis) for axis in axes], axis=0).any():
         raise NothingUsable("no sample has a position: each lacks a coordinate")
     values = np.asarray(samples.values)
@@ -220,7 +287,7 @@ def _from_file(source: Any, request: Request) -> Samples:
     if request.hdu is not None:
         numbers = [str(k) for k in range(len(tables))]
         tables = [tables[int(choose(str(request.hdu), numbers, option("hdu")))]]
-    return _from_table(choose_table(tables, request), request)
+    return _from_tables(tables, None, request)
 
 
 def _from_memory(source: Any, request: Request) -> Samples:
@@ -230,7 +297,7 @@ def _from_memory(source: Any, request: Request) -> Samples:
     if (image := memory_image(source)) is not None:
         return _from_image(image, request)
     if (table := memory_table(source)) is not None:
-        return _from_table(table, request)
+        return _from_tables([table], None, request)
     raise ValueError(
         f"source is a {type(source).__name__}; it must be a path, a table, an HDU, "
         "an NDData, or an (array, WCS) pair"
@@ -241,7 +308,7 @@ def _from_hdus(hdus: fits.HDUList, request: Request) -> Samples:
     with parsing("FITS file"):
         primary = hdus[0].header
     if request.hdu is None and (table := table_in_images(hdus)) is not None:
-        return _from_table(table, request)
+        return _from_tables([table], primary, request)
     images = science_images(hdus, request.hdu)
     among = hdus if request.hdu is None else [_hdus.select(hdus, request.hdu)]
     on_sky = any("CTYPE2" in hdu.header for hdu in images)
@@ -253,7 +320,7 @@ def _from_hdus(hdus: fits.HDUList, request: Request) -> Samples:
             if _hdus.is_table(hdu)
         ]
         if tables and (columns_named or not images or any(map(candidates, tables))):
-            return _from_table(choose_table(tables, request), request)
+            return _from_tables(tables, primary, request)
     if not images:
         where = "the file" if request.hdu is None else _hdus.label(hdus, among[0])
         raise ValueError(
@@ -263,10 +330,22 @@ def _from_hdus(hdus: fits.HDUList, request: Request) -> Samples:
     return file_samples(hdus, images, request, _from_image)
 
 
-def _from_table(columns: Columns, request: Request) -> Samples:
-    return sdfits_samples(columns, request)
+def _from_tables(tables: list[Columns], primary: Any, request: Request) -> Samples:
+    named = (*(request.coords or ()), *(request.value or ()))
+    spectra = [t for t in tables if is_sdfits(t) and all(map(t.matches, named))]
+    if spectra:
+        return concatenated(sdfits_parts(spectra, primary, request))
+    columns, request = selected(choose_table(tables, request), request)
+    samples = table_samples(without_labels(columns, request), request)
+    request.refuse("a table without SDFITS spectra", "subtract_velocity")
+    return chosen_channels(with_scans(samples, columns, request), request)
 
 
 def _from_image(image: ImageSource, request: Request) -> Samples:
-    request.refuse("an image", "group_by")
-    return replace(image_samples(image, request), groups_are_final=True)
+    request.refuse("an image, which has no rows", "group_by")
+    if request.select:
+        raise ValueError(
+            f"{option('select')} does not apply to an image, which has no rows"
+        )
+    samples = replace(image_samples(image, request), groups_are_final=True)
+    return chosen_channels(samples, request)

@@ -4,6 +4,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 
+class NothingUsable(ValueError):
+    """A source was understood, but every sample in it is missing."""
+
+
 @dataclass(kw_only=True)
 class Request:
     """The arguments of `read_samples`, checked, and its running notes."""
@@ -22,6 +26,11 @@ class Request:
     encoding: str | None
     decimal: str | None
     group_by: tuple[str, ...] | None = None
+    select: tuple[Any, ...] = ()  # conditions
+    channels: slice | None = None
+    average: int | None = None
+    specsys: str | None = None
+    shared_channels: bool | None = None
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
 
@@ -32,11 +41,6 @@ class Request:
     def quiet(self) -> "Request":
         """A copy for trying something out, whose notes are thrown away."""
         return replace(self, notes=[], cautions=[])
-
-    def with_planes(self, files: dict[str, Any]) -> "Request":
-        """A quiet copy that takes its flags, or its noise of some kind, from files."""
-        noise = next((item for item in files.items() if item[0] != "flags"), self.noise)
-        return replace(self.quiet(), noise=noise, flags=files.get("flags", self.flags))
 
     def refuse(self, what: str, *names: str) -> None:
         """Raise if an argument that means nothing for this source was given."""

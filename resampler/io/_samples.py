@@ -101,6 +101,10 @@ class Samples:
     groups_are_final: bool = False
     time: Any = None
     header: Any = None
+    # Of single-dish spectra: each row's own channels, until joining gives them shared
+    # ones, and the kinds of row, so that joining does not mix unlike ones.
+    _rows: Any = None
+    _kinds: Any = None
 
     # Makes an array or a Quantity on the left hand the operation to this class.
     __array_ufunc__ = None
@@ -255,6 +259,7 @@ def take_rows(samples: Samples, rows: Any) -> Samples:
     return replace(
         samples,
         coordinates=given[rows] if samples.on_sky else tuple(x[rows] for x in given),
+        _rows=samples._rows and samples._rows.take(rows),
         **{name: item[rows] for name, item in each.items() if np.ndim(item)},
     )
 
@@ -278,6 +283,11 @@ def spread_channels(
         "a spectral coordinate for each channel",
         "select fewer rows or channels",
     )
+    if values.ndim > 2:
+        raise ValueError(
+            "spectra with several polarisations need channels that they all share; "
+            "take one polarisation, or give each set of channels a map of its own"
+        )
     rows = np.repeat(np.arange(len(values)), values.shape[1])
     positions, extent = samples.coordinates, samples.pixel_extent
 

@@ -73,7 +73,7 @@ def test_a_table_beside_a_larger_one_is_read_once(files, monkeypatch):
     assert_same(fit.compute(), in_memory(files[2]), 100)
 
 
-@pytest.mark.parametrize("drift", [0, 1e5])
+@pytest.mark.parametrize("drift", [0, 1e6])
 def test_spectra_whose_channels_change_late_in_the_file(tmp_path, monkeypatch, drift):
     monkeypatch.setattr(_pieces, "CHUNK_BYTES", 30000)
     xy, values, _ = field(1000, (4,))

@@ -74,8 +74,8 @@ def test_subtract_velocity():
 def test_files_with_other_channels_are_joined_channel_by_channel():
     same = read_samples([sdfits(), sdfits()])
     assert same.values.shape == (6, 4)
-    mixed = read_samples([sdfits(), sdfits(CRVAL1=[REST + 500] * 3)])
-    expected = np.concatenate([np.tile(FREQUENCIES + df, 3) for df in (0, 500)])
+    mixed = read_samples([sdfits(), sdfits(CRVAL1=[REST + 5e5] * 3)])
+    expected = np.concatenate([np.tile(FREQUENCIES + df, 3) for df in (0, 5e5)])
     assert_allclose(mixed.spectral.to_value(u.Hz), expected, rtol=1e-15)
     assert mixed.spectral.doppler_rest == REST * u.Hz
 

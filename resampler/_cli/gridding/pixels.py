@@ -1,13 +1,14 @@
 """The options for the pixels of the map."""
 
 import argparse
-from dataclasses import replace
+from typing import Any
 
-from astropy import units as u
-from astropy.coordinates import SpectralCoord
-
+from ..._coordinates.spectral import CONVENTIONS
 from ..._gridding.pixels import MapRequest
+from ..._warnings import warn
 from ...io import Samples
+from ...io._spectra.velocity import with_velocities
+from ...io._template import template_wcs
 from . import field
 from .parsing import need_units, quantity
 
@@ -37,55 +38,63 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--doppler",
-        choices=["radio", "optical", "relativistic"],
-        help="the convention for those velocities (default: radio)",
+        choices=CONVENTIONS,
+        help="make the third axis a velocity of this convention",
     )
 
 
+def _is_flat(args: argparse.Namespace) -> bool:
+    return (args.frame or "").lower() == "none"
+
+
+def _spectral_sizes(args: argparse.Namespace) -> list[Any]:
+    """The sizes that the options give along the spectrum."""
+    spatial = 2 if _is_flat(args) else 1
+    given = (args.pixel, args.window, args.sigma)
+    return [each[-1] for each in given if each and each[spatial:]]
+
+
+def fits_along_spectrum(args: argparse.Namespace) -> bool:
+    """Whether the options ask for a third axis of the fit, not for shared channels."""
+    if args.subtract_velocity and args.like and _template_channels(args) is not None:
+        return True
+    return bool(_spectral_sizes(args))
+
+
+def _template_channels(args: argparse.Namespace) -> Any:
+    if _is_flat(args):
+        return None
+    wcs, shape = template_wcs(args.like, spectral=True)
+    return wcs.spectral if len(shape) > 2 else None
+
+
 def in_map_units(args: argparse.Namespace, samples: Samples) -> Samples:
-    """The samples, with any spectral coordinate in the unit of the options."""
-    if samples.spectral is None or not samples.on_sky:
-        if args.rest is not None or args.doppler:
-            raise ValueError(
-                "--rest and --doppler need a spectral coordinate for each sample"
-            )
-        return samples
-    old = samples.spectral
-    rest = getattr(old, "doppler_rest", None) if args.rest is None else args.rest
-    need_units([] if rest is None else [rest], "--rest")
-    own = getattr(old, "doppler_convention", None)
-    if own and args.doppler not in (None, own) and old.unit.is_equivalent(u.m / u.s):
-        raise ValueError(
-            f"--doppler is {args.doppler}, but the samples' velocities are {own}"
-        )
-    convention = args.doppler or own or "radio"
-    sizes = [
-        each[-1] for each in (args.pixel, args.window, args.sigma) if each and each[1:]
-    ]
-    unit = next((size.unit for size in sizes if hasattr(size, "unit")), old.unit)
-    spectral = old
-    if rest is not None:
-        spectral = SpectralCoord(
-            old.view(u.Quantity), doppler_rest=rest, doppler_convention=convention
-        )
-    if unit.is_equivalent(old.unit):
-        return replace(samples, spectral=spectral.to(unit))
-    if samples.in_air:
-        raise ValueError(f"wavelengths in air do not convert to {unit}")
-    try:
-        spectral = spectral.to(unit, u.spectral())
-    except (ValueError, u.UnitsError):
-        raise ValueError(
-            f"the spectral coordinate is in {old.unit}, which does not convert to "
-            f"{unit}; velocities need --rest"
-        ) from None
-    return replace(samples, spectral=spectral, channel_width=None)
+    """The samples, with their spectra in the unit that the options imply."""
+    need_units([] if args.rest is None else [args.rest], "--rest")
+    unit = next((s.unit for s in _spectral_sizes(args) if hasattr(s, "unit")), None)
+    return with_velocities(samples, args.doppler, args.rest, unit)
+
+
+def _check_standard(args: argparse.Namespace, samples: Samples) -> None:
+    """Channels in one standard of rest must not pass for those of another."""
+    axis = samples.spectral_axis
+    own = axis.wcs.specsys if hasattr(axis, "wcs") else samples.specsys
+    if not own or (like := _template_channels(args)) is None:
+        return
+    if (other := like.wcs.specsys) in ("", own):
+        return
+    differ = f"--like {args.like} is in {other}, and the spectra are in {own}"
+    if axis is None:
+        raise ValueError(f"{differ}; convert them with --specsys {other}")
+    warn(f"{differ}, as the map will be; convert them with --specsys {other}")
 
 
 def request(args: argparse.Namespace, samples: Samples) -> MapRequest:
     if samples.on_sky:
         need_units(args.pixel or [], "--pixel")
         need_units([] if args.margin is None else [args.margin], "--margin")
+        if args.like:
+            _check_standard(args, samples)
     return MapRequest(
         args.pixel or [],
         args.like,

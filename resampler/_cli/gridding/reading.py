@@ -1,15 +1,18 @@
 """The files, and what to take from them."""
 
 import argparse
+from functools import partial
 from typing import Any
 
 from astropy import units as u
 
 from ..._gridding.pixels import refuse_line
-from ...io import Samples, join_samples, read_samples
+from ...io import Samples, join_samples
 from ...io._images.companion_files import with_companions
+from ...io._read import read_part, with_rows
 from ...io._tables.to_samples import AmbiguousValue
 from .parsing import one_or_each, quantity
+from .pixels import fits_along_spectrum
 
 _FOR_EACH_FILE = ("hdu", "error", "variance", "weight", "flags")
 _FOR_ALL = (
@@ -22,6 +25,11 @@ _FOR_ALL = (
     "divide_by_area",
     "encoding",
     "decimal",
+    "select",
+    "channels",
+    "average",
+    "specsys",
+    "shared_channels",
 )
 
 
@@ -37,6 +45,16 @@ def _source(text: str) -> Any:
 
 def bits(text: str) -> int:
     return int(text, 0)
+
+
+def channel_range(text: str) -> slice:
+    try:
+        first, stop = (int(end) if end else None for end in text.split(":"))
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a range of channels, such as 1000:3000"
+        ) from None
+    return slice(first, stop)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -67,17 +85,46 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--unit", help="of the values")
     add("--flag-bits", type=bits, metavar="N", help="the bits that count, such as 0x5")
     add(
-        "--subtract-velocity",
-        metavar="COLUMN",
-        help="shift each SDFITS row by this velocity, and fit along the spectrum too",
-    )
-    add(
         "--divide-by-area",
         action="store_true",
         help="turn an image's flux per pixel into flux per square arcsecond",
     )
     add("--encoding", help="of a text file that is not UTF-8, such as cp1251")
     add("--decimal", choices=[".", ","], metavar="MARK", help="of a text file: . or ,")
+
+    add = parser.add_argument_group("rows and channels").add_argument
+    add(
+        "--select",
+        nargs="+",
+        action="extend",
+        metavar="CONDITION",
+        help="the rows of a table to use, such as IFNUM=0 SCAN=20:40,45 STOKES=XX "
+        "'TSYS<60' 'OBJECT!=VANE'; a range includes both ends",
+    )
+    add(
+        "--channels",
+        type=channel_range,
+        metavar="FIRST:STOP",
+        help="the channels to use, counted from 0 and without STOP, as in Python",
+    )
+    add("--average", type=int, metavar="N", help="average each run of N channels")
+    add(
+        "--specsys",
+        metavar="STANDARD",
+        help="convert the spectra to LSRK, BARYCENT, TOPOCENT, ... (default for "
+        "SDFITS: the standard of rest that was tracked)",
+    )
+    add(
+        "--subtract-velocity",
+        metavar="COLUMN",
+        help="shift each SDFITS row by this velocity",
+    )
+    add(
+        "--shared-channels",
+        action=argparse.BooleanOptionalAction,
+        help="shift SDFITS rows onto one set of channels, or else fit along the "
+        "spectrum too (default: the former, unless a spectral size is given)",
+    )
 
     add = parser.add_argument_group(
         "for each file",
@@ -124,18 +171,22 @@ def pair_companions(args: argparse.Namespace) -> None:
 
 def read(args: argparse.Namespace) -> Samples:
     """The samples of all the files, offset, scaled and joined."""
-    return join_samples([read_file(args, *each) for each in enumerate(args.files)])
+    readers = [partial(read_file, args, *each) for each in enumerate(args.files)]
+    return join_samples(with_rows(readers))
 
 
 def read_file(
     args: argparse.Namespace, index: int, source: Any, **instead: Any
 ) -> Samples:
-    """The samples of one of the files, or of a piece of it."""
+    """The samples of one of the files, or of a piece of it, yet to be joined."""
     shared = {name: getattr(args, name) for name in _FOR_ALL}
     shared["coord_unit"] = args.coord_unit and one_or_each(args.coord_unit)
+    shared["group_by"] = getattr(args, "group_by", None)
+    if args.shared_channels is None:
+        shared["shared_channels"] = not fits_along_spectrum(args)
     own = {name: _for_file(args, name, index) for name in _FOR_EACH_FILE}
     try:
-        samples = read_samples(source, **shared, **own | instead)
+        samples = read_part(source, **shared, **own | instead)
     except AmbiguousValue as error:
         # No choice of column would help a single scan, so that is said first.
         if len(args.files) == 1 and not (args.pixel or args.like):

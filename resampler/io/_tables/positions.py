@@ -37,7 +37,7 @@ class Positions(NamedTuple):
 
 def _meaning(columns: Columns, name: str) -> str:
     """The usual name for a column, where the file says what it holds."""
-    if name.upper() in ("CRVAL2", "CRVAL3"):  # SDFITS
+    if name.upper()[:-1] == "CRVAL" and name[-1] in "234567":  # SDFITS
         kind = columns.setting(f"CTYPE{name[-1]}")
         return str(kind).split("-")[0] if kind else name
     stated, found = columns.stated(name), _names.position(name)
@@ -169,7 +169,7 @@ def _choose(
     flat = [pair for pair in known if _family(columns, pair) == "flat"]
     sky = [pair for pair in known if pair not in flat]
     known = (flat or sky) if request.flat else (sky or flat)
-    sdfits = [pair for pair in known if pair[0].upper() == "CRVAL2"]
+    sdfits = [pair for pair in known if pair[0].upper().startswith("CRVAL")]
     if request.frame is not None and not request.flat:
         wanted = [p for p in known if _frame_name(columns, p) == request.frame.name]
         galactic = request.frame.name == "galactic"

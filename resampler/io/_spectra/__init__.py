@@ -1,0 +1,1 @@
+"""Spectra: SDFITS tables, and the channels of any cube."""

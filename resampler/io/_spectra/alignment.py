@@ -1,0 +1,222 @@
+"""Putting rows whose channels are shifted onto one spectral axis."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+
+from ..._coordinates.frames import Floats
+from ..._inputs import take_apart, with_unit
+from ..._memory import check_fits
+from .._request import listing, option
+from .._samples import Samples, like_values, spread_channels
+from .row_channels import UNITS, C, RowChannels
+
+# A row within this share of a channel of the shared ones is copied as it is.
+_NEAR = 0.025
+# Widths that differ by more are other channels, not Doppler-shifted ones.
+_SAME_WIDTH = 0.01
+# The ends that some rows lack are cut off, if this share of the band is left.
+_ENOUGH = 0.75
+_BLOCK = 2**15  # values whose temporaries stay in the cache
+
+
+def check_comparable(rows: list[RowChannels]) -> None:
+    """Refuse channels whose coordinates do not mean the same thing."""
+    standards = dict.fromkeys(each.specsys or "unknown" for each in rows)
+    if len(standards) > 1:
+        raise ValueError(
+            f"the spectra are in different standards of rest ({listing(standards)}); "
+            f"convert them to one with {option('specsys')}"
+        )
+    kinds = dict.fromkeys("FELO" if each.as_optical else each.kind for each in rows)
+    if len(kinds) > 1:
+        raise ValueError(f"the spectra have different types of axis: {listing(kinds)}")
+    if len({each.stokes for each in rows}) > 1:
+        raise ValueError(
+            "the spectra hold different polarisations; choose with --select STOKES=..."
+        )
+
+
+def common_channels(rows: list[RowChannels]) -> RowChannels | None:
+    """One row of channels for all, in step with the first; None if none would do.
+
+    It depends only on the `RowChannels.extremes` of each.
+    """
+    check_comparable(rows)
+    first = rows[0].take([0])
+    places = [_place(each, first) for each in rows]
+    if any(each.spread for each in rows) or any(
+        abs(abs(pace) - 1).max() > _SAME_WIDTH for _, pace in places
+    ):
+        return None
+    ends = np.concatenate(
+        [
+            np.sort((np.array([0, each.count - 1]) - start[:, None]) / pace[:, None])
+            for each, (start, pace) in zip(rows, places, strict=True)
+        ]
+    )
+    lows, highs = np.ceil(ends[:, 0] - _NEAR), np.floor(ends[:, 1] + _NEAR)
+    low, high = lows.max(), highs.min()
+    if high < low:
+        return None
+    if high - low + 1 < _ENOUGH * max(each.count for each in rows):
+        low, high = lows.min(), highs.max()
+    return first.rebinned(int(low), int(high - low + 1))
+
+
+def describe_channels(rows: list[RowChannels], target: RowChannels | None) -> str:
+    kind = "VOPT" if rows[0].as_optical else rows[0].kind
+    if target is None:
+        why = (
+            "" if rows[0].spread else ", as the rows differ in width or do not overlap"
+        )
+        return f"spectral: {kind} of each channel{why}"
+    first, last = rows[0].take([0]), np.array([0, rows[0].count - 1])
+    places = [_place(each, first) for each in rows]
+    off = [start[:, None] + pace[:, None] * last - last for start, pace in places]
+    drift = np.ptp(np.concatenate(off), axis=0).max()
+    shifted = f", from rows up to {drift:.3g} channels apart" if drift > _NEAR else ""
+    return f"spectral: {target.count} shared channels of {kind}{shifted}"
+
+
+def _place(rows: RowChannels, target: RowChannels) -> tuple[Floats, Floats]:
+    """Channel j of the target lies at ``start + pace * j`` among each row's own."""
+    pace = target.step / rows.step
+    return (
+        target.value - rows.value
+    ) / rows.step + rows.pixel - pace * target.pixel, pace
+
+
+def on_channels(samples: Samples, target: RowChannels | None) -> Samples:
+    """The rows on the shared channels, or without any, each channel as a sample."""
+    rows, samples = samples._rows, replace(samples, _rows=None)
+    if target is None:
+        return _spread(samples, rows)
+    start, pace = _place(rows, target)
+    whole_start, whole_pace = np.round(start), np.sign(pace)
+    off = start - whole_start
+    near = np.maximum(abs(off), abs(off + (pace - whole_pace) * (target.count - 1)))
+    near = near <= _NEAR
+    start, pace = np.where(near, whole_start, start), np.where(near, whole_pace, pace)
+    in_step = near.all() and np.all(pace == 1) and np.ptp(start) == 0
+    if in_step and 0 <= start[0] <= rows.count - target.count:
+        kept = slice(int(start[0]), int(start[0]) + target.count)
+        samples = with_channels(samples, kept)
+    else:
+        samples = _shifted(samples, start, pace, target.count)
+    # What is given for each polarisation has to be given for each value.
+    full = {
+        name: like_values(item, samples.values)
+        for name in ("error", "weights")
+        if np.ndim(item := getattr(samples, name)) > 1
+    }
+    return replace(samples, spectral_axis=target.wcs(), **full)
+
+
+def with_channels(samples: Samples, kept: slice) -> Samples:
+    """Some channels of whatever is given for each value, as views."""
+    each = {n: getattr(samples, n) for n in ("values", "error", "mask", "weights")}
+    depth = samples.values.ndim
+    return replace(
+        samples, **{n: a[..., kept] for n, a in each.items() if np.ndim(a) == depth}
+    )
+
+
+def _spread(samples: Samples, rows: RowChannels) -> Samples:
+    values, kind = rows.at(np.arange(rows.count)), rows.kind
+    if rows.as_optical:
+        values, kind = C * values / (C - values), "VOPT"
+    spectral = values << UNITS[kind]
+    if rows.spread and kind == "VRAD":
+        spectral = spectral.to(u.km / u.s)
+    rest = rows.rest and rows.rest * u.Hz
+    return spread_channels(samples, spectral, kind, rest, rows.specsys)
+
+
+def _shifted(samples: Samples, start: Floats, pace: Floats, count: int) -> Samples:
+    values, unit, _ = take_apart(samples.values, "values")
+    shape, dtype = (*values.shape[:-1], count), np.result_type(values, np.float32)
+    check_fits(
+        dtype.itemsize * np.prod(shape, dtype=float),
+        "the spectra on shared channels",
+        f"use {option('channels')}, {option('average')} or Dask",
+    )
+    error: Any = None
+    error_unit, mask = None, samples.mask
+    if samples.error is not None:
+        error, error_unit, _ = take_apart(samples.error, "error")
+    for_each_value = np.ndim(error) == values.ndim
+    shifted = np.empty(shape, dtype)
+    errors = np.empty(shape, dtype) if for_each_value else None
+    size = max(1, _BLOCK // values[0].size)
+    for low in range(0, len(values), size):
+        block = slice(low, low + size)
+        data = values[block]
+        if np.ndim(mask) > 1:
+            data = np.where(like_values(mask[block], data), np.nan, data)
+        if errors is not None:
+            sigma = error[block].astype(float)
+            good = np.isfinite(data) & np.isfinite(sigma) & (sigma > 0)
+            data, variance = (np.where(good, x, np.nan) for x in (data, sigma**2))
+            errors[block] = (
+                _interpolate(variance, start[block], pace[block], count, 2) ** 0.5
+            )
+        shifted[block] = _interpolate(data, start[block], pace[block], count, 1)
+    if errors is None and error is not None:
+        # One error for each row lets all channels share a solution.
+        places = start[:, None] + pace[:, None] * np.linspace(0, count - 1, 17).round()
+        gain = np.sqrt(np.square(_cubic(places % 1)).sum(axis=0).mean(axis=1))
+        errors = error * gain.reshape(-1, *[1] * (error.ndim - 1))
+    weights = samples.weights
+    return replace(
+        samples,
+        values=with_unit(shifted, unit),
+        error=None if errors is None else with_unit(errors, error_unit),
+        mask=None if np.ndim(mask) > 1 else mask,
+        weights=weights[..., 0] if np.ndim(weights) == values.ndim else weights,
+    )
+
+
+def _cubic(t: Any) -> tuple[Any, ...]:
+    """Lagrange's weights at t, of points at -1, 0, 1 and 2.
+
+    They keep a line's area, centre and variance, where linear ones would broaden it.
+    """
+    before, rest = t + 1, 1 - t
+    after = rest + 1
+    outer, inner = t * rest / -6, before * after / 2
+    return outer * after, inner * rest, inner * t, outer * before
+
+
+def _interpolate(data: Any, start: Floats, pace: Floats, count: int, power: int) -> Any:
+    """Each row at ``start + pace * j``. A ``power`` of 2 is for variances."""
+    *shape, width = data.shape
+    dtype = np.result_type(data, np.float32)
+    padded = np.full((*shape, width + 8), np.nan, dtype)
+    padded[..., 4:-4] = data
+    places = pace[:, None] * np.arange(count, dtype=float)
+    places += start[:, None] + 3
+    np.clip(places, 0, width + 4, out=places)
+    first = places.astype(np.intp)
+    lengthwise = (len(data), *[1] * (data.ndim - 2), count)
+    t = (places - first).astype(dtype).reshape(lengthwise)
+    flat = padded.reshape(-1)
+    first = first.reshape(lengthwise) + np.arange(0, flat.size, width + 8).reshape(
+        *shape, 1
+    )
+    result = np.zeros(first.shape, dtype)
+    with np.errstate(invalid="ignore", over="ignore"):
+        for k, weight in enumerate(_cubic(t)):
+            term = flat[k:].take(first, mode="clip")
+            term *= weight if power == 1 else weight**power
+            result += term
+        # Beside a gap or an end there are too few points for a cubic.
+        gaps = np.unravel_index(np.flatnonzero(~np.isfinite(result)), result.shape)
+        t = np.broadcast_to(t, result.shape)[gaps]
+        left, right = flat[first[gaps] + 1], flat[first[gaps] + 2]
+        linear = left * (1 - t) ** power + right * t**power
+    nearest = np.where(t <= _NEAR, left, np.where(t >= 1 - _NEAR, right, np.nan))
+    result[gaps] = np.where(np.isfinite(linear), linear, nearest)
+    return result

@@ -1,0 +1,137 @@
+"""The kinds of row that are among some spectra, and whether they belong together."""
+
+import shlex
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._warnings import warn
+from .._request import Request, listing
+from .layout import Sdfits
+
+STOKES = dict(enumerate(["I", "Q", "U", "V"], 1))
+STOKES |= {
+    -k: n for k, n in enumerate(["RR", "LL", "RL", "LR", "XX", "YY", "XY", "YX"], 1)
+}
+# Each of these measures the total intensity of an unpolarised source.
+_PARALLEL = frozenset({1, -1, -2, -5, -6})
+# Columns of which a map has one value, with the usual one.
+_SETTINGS = {"IFNUM": None, "IF": None, "CAL": "F", "SIG": "T"}
+# Columns that mark rows off the source, with the test for such a mark.
+_REFERENCES = {
+    "OBJECT": lambda word: word in ("VANE", "SKY", "OFF", "REF", "HOT", "COLD"),
+    "OBSMODE": lambda word: "PSWITCHOFF" in word or word in ("OFF", "REF"),
+    "PROCSCAN": lambda word: word in ("OFF", "REF"),
+    "CALPOSITION": lambda word: word.startswith(("COLD", "VANE")),
+}
+_BANDS = {"IFNUM", "IF"}
+_SWITCHING = {"OBSMODE", "PROCSCAN"}
+Values = dict[str, frozenset[Any]]
+
+
+@dataclass(frozen=True)
+class RowKinds:
+    """The values that some columns take, and those that the caller is aware of."""
+
+    present: Values
+    known: Values
+    stokes_column: str
+    radiometer: bool = False  # the errors come from TSYS and EXPOSURE
+
+
+def row_kinds(table: Sdfits, request: Request, has_planes: bool) -> RowKinds:
+    stokes = f"CRVAL{table.stokes_axis}"
+    fields = {name: name for name in (*_SETTINGS, *_REFERENCES, "RESTFREQ")}
+    fields |= {} if has_planes else {"STOKES": stokes}
+    present = {
+        key: _labels(table.cells(name)) - (set() if key in _SETTINGS else {0})
+        for key, name in fields.items()
+        if name in table
+    }
+    named = {each.name.upper() for each in request.select if each.sign == "="}
+    known = {key: present[key] for key in present if {key, fields[key]} & named}
+    if "PLNUM" in named and "STOKES" in present:
+        known.setdefault("STOKES", present["STOKES"] & _PARALLEL)
+    return RowKinds(present, known, stokes)
+
+
+def _labels(cells: Any) -> frozenset[Any]:
+    distinct = np.unique(cells).tolist()
+    if cells.dtype.kind == "U":
+        return frozenset(word.upper() for word in distinct if word)
+    return frozenset(int(x) if x % 1 == 0 else x for x in distinct if np.isfinite(x))
+
+
+def merged_kinds(parts: list[RowKinds | None]) -> RowKinds | None:
+    kinds = [part for part in parts if part is not None]
+    if not kinds:
+        return None
+
+    def union(each: list[Values]) -> Values:
+        keys = dict.fromkeys(key for values in each for key in values)
+        return {k: frozenset().union(*(v.get(k, ()) for v in each)) for k in keys}
+
+    return RowKinds(
+        union([each.present for each in kinds]),
+        union([each.known for each in kinds]),
+        kinds[0].stokes_column,
+        len(kinds) == len(parts) and all(each.radiometer for each in kinds),
+    )
+
+
+def checked_kinds(kinds: RowKinds) -> RowKinds:
+    """Point out unlike rows, once. Different IFs make no one cube, and are refused."""
+    mixed = {
+        key: sorted(values, key=lambda value: (isinstance(value, str), value))
+        for key, values in kinds.present.items()
+        if len(values) > 1 and not values <= kinds.known.get(key, frozenset())
+    }
+    unlike = _unlike(mixed, kinds)
+    codes = sorted(mixed.get("STOKES", ()), key=abs)
+    names = [str(STOKES.get(code, code)) for code in codes]
+    parallel = [STOKES[code] for code in codes if code in _PARALLEL]
+    if codes and (unlike or parallel != names):
+        there = f"{kinds.stokes_column} ({listing(names)})"
+        unlike[there] = f"STOKES={','.join(parallel or names[:1])}"
+    elif codes:
+        warn(
+            f"rows that differ in {kinds.stokes_column} ({listing(names)}) are "
+            f"averaged; confirm it with --select STOKES={','.join(names)}, or take one "
+            f"with --select STOKES={names[0]} (select= in Python)"
+        )
+    if unlike:
+        differ = f"rows that differ in {' and '.join(unlike)}"
+        advice = (
+            f"choose with, for example, --select {shlex.join(unlike.values())} "
+            "(select= in Python), or name every value to mix them on purpose"
+        )
+        if mixed.keys() & _BANDS:
+            raise ValueError(f"{differ} do not belong in one map; {advice}")
+        warn(f"{differ} are gridded together, so the map is probably wrong; {advice}")
+    return replace(kinds, known=kinds.known | {k: kinds.present[k] for k in mixed})
+
+
+def _unlike(mixed: dict[str, list[Any]], kinds: RowKinds) -> dict[str, str]:
+    """What is there of each kind of row, and the condition that would sort it out."""
+    found = {}
+    # OBSMODE and PROCSCAN say the same thing.
+    switching_is_told = any(
+        key in kinds.known and key not in mixed and len(kinds.present[key]) > 1
+        for key in _SWITCHING
+    )
+    several_bands = any(len(kinds.present.get(key, ())) > 1 for key in _BANDS)
+    for key, values in mixed.items():
+        there = f"{key} ({listing(values, 12)})"
+        if key in _SETTINGS:
+            usual = _SETTINGS[key] if _SETTINGS[key] in values else values[0]
+            found[there] = f"{key}={usual}"
+        elif key == "RESTFREQ":
+            if values[-1] > values[0] * (1 + 1e-6) and not several_bands:
+                found[there] = f"{key}={values[0]}"
+        elif key in _REFERENCES and not (key in _SWITCHING and switching_is_told):
+            off = [str(value) for value in values if _REFERENCES[key](str(value))]
+            if 0 < len(off) < len(values):
+                found[there] = f"{key}!={','.join(off)}"
+                switching_is_told |= key in _SWITCHING
+    return found

@@ -1,0 +1,287 @@
+"""Samples from the tables of an SDFITS file."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from astropy import coordinates as ac
+from astropy import units as u
+from numpy.typing import NDArray
+
+from .._cards import identifying_cards, stated_beam
+from .._frames import sky_positions
+from .._request import NothingUsable, Request, listing, option
+from .._samples import Samples, take_rows
+from .._tables.columns import Columns
+from .._tables.scans import group_numbers, with_scans, without_labels
+from .._tables.selection import NothingSelected, selected, some_rows
+from .._tables.to_samples import table_samples
+from .channels import chosen_channels
+from .layout import Sdfits, with_plain_spectra
+from .mixing import STOKES, row_kinds
+from .radiometer import with_radiometer
+from .row_channels import C
+from .sdfits_channels import has_channels, row_channels, row_observer
+from .standards import from_horizon
+
+# Rows that differ in these are read apart, and converted when they are joined.
+_READ_APART = ("RADESYS", "EQUINOX", "VELDEF", "SPECSYS")
+_DIAMETERS = {"NRAO_GBT": 100.0, "GBT": 100.0}
+
+
+def is_sdfits(columns: Columns) -> bool:
+    return Sdfits(columns).follows_convention()
+
+
+def sdfits_parts(
+    tables: list[Columns], primary: Any, request: Request
+) -> list[Samples]:
+    """The chosen rows of some tables, each with channels of its own in ``_rows``."""
+    parts, problems = [], []
+    for columns in tables:
+        try:
+            for table, own in _uniform_tables(columns, request):
+                parts.append(_read(table, primary, own))
+        except NothingUsable as problem:
+            problems.append(problem)
+    if not parts:
+        raise next((p for p in problems if isinstance(p, NothingSelected)), problems[0])
+    shapes = {part.values.shape[1:]: None for part in parts}
+    if len(shapes) > 1:
+        counts = listing("×".join(map(str, shape)) or 1 for shape in shapes)
+        labels = listing(columns.label for columns in tables)
+        raise ValueError(
+            f"its spectra are of different lengths ({counts} channels); choose with "
+            f"{option('select')}, or with {option('hdu')} among {labels}"
+        )
+    return parts
+
+
+def _uniform_tables(
+    columns: Columns, request: Request
+) -> Iterator[tuple[Sdfits, Request]]:
+    if not len(columns.table):
+        raise NothingUsable("the table has no rows")
+    others = tuple(each for each in request.select if not _is_stokes(each, columns))
+    notes = request.notes
+    columns, own = selected(columns, replace(request, select=others, notes=[]))
+    if request.select:
+        notes.append(f"rows: {' '.join(map(str, request.select))}")
+    request = replace(own, select=request.select, notes=notes)
+    table = Sdfits(columns)
+    if table.describes(table.spectral_axis):
+        known = has_channels(table)
+        if not known.any():
+            raise NothingUsable(
+                "no row says where its channels are (CRVAL, CDELT, CRPIX)"
+            )
+        _mention_blank(table, ~known, request)
+        columns, request = some_rows(columns, request, known)
+        table = Sdfits(columns)
+    apart = [
+        name
+        for name in map(str.upper, columns.names)
+        if name in _READ_APART or name.startswith(("TDIM", "TUNIT"))
+    ]
+    cells = [table.cells(name) for name in apart]
+    cells = [np.nan_to_num(c) if c.dtype.kind == "f" else c for c in cells]
+    groups = group_numbers(cells) if cells else np.zeros(len(table), int)
+    for group in dict.fromkeys(groups.tolist()):
+        part, own = some_rows(columns, request, groups == group)
+        yield Sdfits(part), own
+
+
+def _mention_blank(table: Sdfits, blank: NDArray[np.bool_], request: Request) -> None:
+    if not blank.any() or (name := table.spectra_name(request)) is None:
+        return
+    spectra = table.columns.table[name][blank]
+    if lost := sum(np.nan_to_num(np.ma.filled(row, 0)).any() for row in spectra):
+        request.cautions.append(
+            f"{lost} rows are left out, as CRVAL, CDELT, CRPIX or VFRAME does not say "
+            "where their channels are"
+        )
+
+
+def _is_stokes(condition: Any, columns: Columns) -> bool:
+    """Whether a condition is on the axis of polarisations, which is no column."""
+    axis = Sdfits(columns).stokes_axis
+    name = condition.name.upper()
+    return axis is not None and name == "STOKES" and not columns.matches(name)
+
+
+def _read(table: Sdfits, primary: Any, request: Request) -> Samples:
+    name, planes = table.spectra_name(request), 0
+    columns = table.columns
+    if name is not None:
+        columns, planes = with_plain_spectra(table, name, request)
+    if any(_is_stokes(each, columns) for each in request.select):
+        columns, request = _chosen_polarisations(columns, name, planes, request)
+        planes = 0
+    table = Sdfits(columns)
+    cards = {**(primary or {}), **table.constants()}
+    samples = with_scans(_positions_and_values(table, cards, request), columns, request)
+    is_spectrum = name is not None and samples.values.ndim > 1
+    if (
+        is_spectrum
+        and samples.spectral is None
+        and table.describes(table.spectral_axis)
+    ):
+        count = samples.values.shape[-1]
+        rows = row_channels(table, count, samples.coordinates, cards, request)
+        stokes = _stokes_of_planes(table, planes) if planes else ()
+        samples = replace(samples, _rows=replace(rows, stokes=stokes))
+    else:
+        request.refuse("a table without SDFITS spectra", "subtract_velocity")
+        if is_spectrum and samples.spectral is None:
+            request.cautions.append(
+                "CRVAL, CDELT or CRPIX of the spectral axis is missing, so the "
+                "channels are only numbered"
+            )
+    stated = samples.error is not None
+    if name is not None:
+        samples = with_radiometer(samples, table, request)
+    kinds = row_kinds(table, request, bool(planes))
+    samples = chosen_channels(_without_unplaced(samples, request), request)
+    header = identifying_cards(cards)
+    header.update(samples.header or {})
+    if "DATE-OBS" in table and (
+        dates := set(table.cells("DATE-OBS").astype(str)) - {""}
+    ):
+        header.update(identifying_cards({"DATE-OBS": str(min(dates))}))
+    return replace(
+        samples,
+        header=header,
+        beam_fwhm=_beam(table, cards, samples, request),
+        _kinds=replace(kinds, radiometer=samples.error is not None and not stated),
+    )
+
+
+def _without_unplaced(samples: Samples, request: Request) -> Samples:
+    """Leave out the rows whose shift came out as NaN."""
+    if samples._rows is None or (known := np.isfinite(samples._rows.value)).all():
+        return samples
+    if not known.any():
+        raise NothingUsable("no row has the velocity, position and time to shift it by")
+    request.cautions.append(
+        f"{np.count_nonzero(~known)} rows are left out, as they lack the velocity, "
+        "position or time to shift them by"
+    )
+    return take_rows(samples, np.flatnonzero(known))
+
+
+def _positions_and_values(table: Sdfits, cards: Any, request: Request) -> Samples:
+    columns = without_labels(table.columns, request)
+    columns = replace(columns, table=columns.table.copy(copy_data=False))
+    if table.is_column("SIG") and table.cells("SIG").dtype.kind != "f":
+        del columns.table[columns.find("SIG", "error")]  # a switch, not a sigma
+    axes = table.sky_axes
+    names = tuple(f"CRVAL{axis}" for axis in axes or ())
+    if axes is None or not all(name in table for name in names):
+        return table_samples(columns, request)
+    for name in names:
+        if not table.is_column(name):
+            columns.table[name] = table.numbers(name)
+    named = tuple(name.upper() for name in request.coords or names)
+    kinds = tuple(table.kinds[axis] for axis in axes)
+    if named[:2] != names or kinds[0] in ("RA", "GLON", "ELON"):
+        return table_samples(columns, request)
+    request = replace(request, coords=request.coords or names)
+    if request.flat or (request.frame is not None and kinds[0] in ("OLON", "SLON")):
+        return table_samples(columns, request)
+    if not kinds[0].startswith("AZ"):
+        other = "" if kinds[0] == "HA" else f"name it with {option('frame')}, or "
+        raise ValueError(
+            f"the positions are {' and '.join(kinds)}, whose frame is not known; "
+            f"{other}map them as they are with --frame none"
+        )
+    # Read as those of any sphere, they are checked as longitudes and latitudes.
+    notes: list[str] = []
+    samples = table_samples(columns, replace(request, frame=ac.ICRS(), notes=notes))
+    request.notes.extend(
+        note.replace(", icrs", ", azimuth and elevation") for note in notes
+    )
+    sky = sky_positions(samples.coordinates.ra, samples.coordinates.dec, ac.AltAz())
+    if request.frame is not None and request.frame.name != "altaz":
+        sky = from_horizon(sky, row_observer(table, cards), request.frame)
+    return replace(samples, coordinates=sky)
+
+
+def _stokes_codes(table: Sdfits, planes: int) -> NDArray[Any]:
+    """The code of each plane of each row."""
+    value, step, pixel = (
+        table.numbers(f"{key}{table.stokes_axis}")[:, None]
+        for key in ("CRVAL", "CDELT", "CRPIX")
+    )
+    if planes < 2:
+        return value
+    step = np.where(np.isnan(step), np.sign(value), step)
+    return value + step * (np.arange(1, planes + 1) - np.nan_to_num(pixel, nan=1))
+
+
+def _stokes_of_planes(table: Sdfits, planes: int) -> tuple[int, ...]:
+    codes = _stokes_codes(table, planes)
+    if np.isnan(codes).all():
+        return ()
+    if np.any(codes != codes[0]):
+        raise ValueError(
+            "the rows hold different polarisations; choose with --select STOKES=..."
+        )
+    return tuple(map(round, codes[0]))
+
+
+def _chosen_polarisations(
+    columns: Columns, name: str | None, planes: int, request: Request
+) -> tuple[Columns, Request]:
+    """A row for each polarisation that was selected, be it a row or a plane of one."""
+    table = Sdfits(columns)
+    codes = _stokes_codes(table, planes)
+    keep = np.isfinite(codes)
+    numbers = {word: code for code, word in STOKES.items()}
+    numbers |= {str(code): code for code in STOKES}
+    for condition in request.select:
+        if _is_stokes(condition, columns):
+            wanted = [numbers.get(str(value).upper()) for value in condition.values]
+            if None in wanted or condition.sign not in ("=", "!="):
+                raise ValueError(
+                    f"{option('select')} has {condition}; STOKES can equal, or not, "
+                    f"any of {', '.join(STOKES.values())}"
+                )
+            keep &= np.isin(codes, np.array(wanted), invert=condition.sign == "!=")
+            if not keep.any():
+                there = ", ".join(str(STOKES.get(c, c)) for c in np.unique(codes))
+                raise NothingSelected(f"no row has {condition}; STOKES is {there}")
+    if not planes or name is None:
+        return some_rows(columns, request, keep.any(axis=1))
+    rows, plane = np.nonzero(keep)
+    columns, request = some_rows(columns, request, rows)
+    for key in columns.names:
+        column = columns.table[key]
+        shape = tuple(n for n in np.shape(column)[1:] if n > 1)
+        if shape[:1] == (planes,) and (
+            len(shape) > 1 or key.upper() in ("TSYS", "TCAL")
+        ):
+            each = column.reshape(len(rows), *shape)
+            columns.table[key] = each[np.arange(len(rows)), plane]
+    columns.table[f"CRVAL{table.stokes_axis}"] = codes[keep]
+    return columns, request
+
+
+def _beam(table: Sdfits, cards: Any, samples: Samples, request: Request) -> Any:
+    if not samples.on_sky:
+        return None
+    widths = {
+        key: table.numbers(key, u.deg) for key in ("BMAJ", "BMIN") if key in table
+    }
+    widest = {key: float(np.fmax.reduce(width)) for key, width in widths.items()}
+    if (beam := stated_beam(cards | widest)) is not None:
+        return beam
+    rows = samples._rows
+    diameter = _DIAMETERS.get(str(cards.get("TELESCOP")).strip().upper())
+    if diameter is None or rows is None:
+        return None
+    middle = rows.at([(rows.count - 1) / 2]).min() if rows.kind == "FREQ" else rows.rest
+    if not middle or middle < 0:
+        return None
+    request.notes.append(f"beam: 1.2 wavelengths over {diameter:g} m")
+    return float(f"{np.degrees(1.2 * C / middle / diameter) * 60:.3g}") * u.arcmin
