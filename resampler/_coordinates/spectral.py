@@ -23,6 +23,10 @@ _SPEED = u.m / u.s
 _KINDS = {"FREQ": u.Hz, "WAVE": u.m, "ENER": u.J, "WAVN": u.m**-1, "VELO": _SPEED}
 
 
+class AirWavelength(u.Quantity):
+    """Wavelengths in air, which FITS calls AWAV. A plain Quantity may be either."""
+
+
 class Spectral(NamedTuple):
     """Coordinates on a third axis, with what it takes to convert them."""
 
@@ -31,11 +35,13 @@ class Spectral(NamedTuple):
     convention: str | None = None
     rest: u.Quantity | None = None
     in_air: bool = False
+    in_vacuum: bool = False
 
     def dressed(self) -> u.Quantity:
         """The reverse of `take_spectral`."""
         if self.convention is None and self.rest is None:
-            return self.values << self.unit
+            plain = self.values << self.unit
+            return plain.view(AirWavelength) if self.in_air else plain
         return SpectralCoord(
             self.values << self.unit,
             doppler_convention=self.convention,
@@ -57,7 +63,8 @@ def take_spectral(given: Any, name: str) -> Spectral:
         )
     convention = getattr(given, "doppler_convention", None)
     rest = getattr(given, "doppler_rest", None)
-    return Spectral(as_float64(plain), plain.unit, convention, rest)
+    in_air = isinstance(given, AirWavelength) and plain.unit.is_equivalent(u.m)
+    return Spectral(as_float64(plain), plain.unit, convention, rest, in_air)
 
 
 def of_samples(given: Any, shape: tuple[int, ...]) -> Spectral:
@@ -97,7 +104,7 @@ def of_wcs_axis(values: Floats, unit: u.UnitBase, wcs: Any, axis: int) -> Spectr
     convention = next((k for k, (code, _) in _DOPPLER.items() if code == kind), None)
     rests = (wcs.wcs.restfrq * u.Hz, wcs.wcs.restwav * u.m)
     rest = next((rest for rest in rests if rest.value > 0), None)
-    return Spectral(values, unit, convention, rest, in_air=kind == "AWAV")
+    return Spectral(values, unit, convention, rest, kind == "AWAV", kind == "WAVE")
 
 
 def convert(source: Spectral, like: Spectral, equivalencies: Any, name: str) -> Floats:
@@ -105,10 +112,16 @@ def convert(source: Spectral, like: Spectral, equivalencies: Any, name: str) -> 
     rules = [*(equivalencies or ()), *u.spectral()]
     quantity = source.values << source.unit
     speeds = [axis.unit.is_equivalent(_SPEED) for axis in (source, like)]
-    if source.in_air and not like.unit.is_equivalent(u.m):
+    if source.in_air and not (like.in_air or like.unit.is_equivalent(u.m)):
         raise UnitMismatchError(
             f"{name} is a wavelength in air, which does not convert to {like.unit}; "
             "give the samples and the window as wavelengths in air too"
+        )
+    in_vacuum = source.in_vacuum or not source.unit.is_equivalent((u.m, _SPEED))
+    if like.in_air and in_vacuum and not source.in_air:
+        raise UnitMismatchError(
+            f"the samples are wavelengths in air (AWAV), but {name} is in vacuum; "
+            "give it as wavelengths in air too"
         )
     if all(speeds) and _differ(source, like):
         if source.rest is None and like.rest is None:
@@ -153,6 +166,8 @@ def linear_wcs(like: Spectral, first: float, step: float) -> WCS:
     )
     if kind == "VELO" and like.convention is not None:
         kind = _DOPPLER[like.convention][0]
+    if kind == "WAVE" and like.in_air:
+        kind = "AWAV"
     unit = like.unit if fits_unit(like.unit) is not None else (1 * like.unit).si.unit
     scale = like.unit.to(unit)
     wcs = WCS(naxis=1)

@@ -8,6 +8,7 @@ import numpy as np
 from astropy import units as u
 from astropy.coordinates import SkyCoord, SpectralCoord
 
+from .._coordinates.spectral import AirWavelength
 from .._inputs import as_float64, convert, difference_unit, take_apart, with_unit
 from .._memory import check_fits
 from .._polynomial import PolynomialResampler
@@ -108,6 +109,11 @@ class Samples:
 
     # Makes an array or a Quantity on the left hand the operation to this class.
     __array_ufunc__ = None
+
+    def __post_init__(self) -> None:
+        # So that it is still known when ``spectral`` is passed on by itself.
+        if self.in_air and type(self.spectral) is u.Quantity:
+            object.__setattr__(self, "spectral", self.spectral.view(AirWavelength))
 
     @property
     def on_sky(self) -> bool:

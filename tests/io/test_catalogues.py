@@ -1,6 +1,7 @@
 """Catalogues: SExtractor, VOTable frames, and the names of errors."""
 
 import bz2
+import pickle
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from astropy import units as u
 from astropy.table import QTable
 from numpy.testing import assert_allclose, assert_array_equal
 
-from resampler import ResamplerWarning
+from resampler import ResamplerWarning, optimal_wcs
 from resampler.io import read_samples
 
 FLAT = {"x": [1.0, 2, 3], "y": [4.0, 6, 5]}
@@ -150,6 +151,26 @@ def test_other_columns_and_their_errors_are_not_mentioned():
 def test_air_wavelengths(name):
     table = {"l": S * u.deg, "b": S * u.deg, "flux": S, name: S * u.um}
     assert read_samples(table, coords=("l", "b", name)).in_air
+
+
+def test_air_stays_air_in_the_cube():
+    lon, lat, depth = np.random.default_rng(0).uniform(0, 1, (3, 300))
+    table = {"l": lon * u.deg, "b": lat * u.deg, "flux": depth}
+    samples = read_samples(table | {"awav": (6000 + 10 * depth) * u.AA})
+    wcs, shape = optimal_wcs(
+        samples.coordinates,
+        0.5 * u.deg,
+        spectral=samples.spectral,
+        spectral_step=5 * u.AA,
+    )
+    resampler = samples.resampler(window=(1 * u.deg, 9 * u.AA), order=1)
+    resampler = pickle.loads(pickle.dumps(resampler))
+    fit = resampler.on_wcs(wcs, shape)
+    assert fit.wcs.wcs.ctype[2] == "AWAV"
+    assert_allclose(fit.value[1, 1, 1], 0.5, atol=0.02)
+    wcs.wcs.ctype[2] = "WAVE"
+    with pytest.raises(ValueError, match=r"in air \(AWAV\), but .* in vacuum"):
+        resampler.on_wcs(wcs, shape)
 
 
 def test_magnitudes_have_errors_in_mag():
