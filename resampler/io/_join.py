@@ -20,7 +20,7 @@ from astropy.wcs import WCS
 from .._coordinates.frames import is_one_frame, plain_angles, same_frame
 from .._inputs import convert, take_apart, with_unit
 from .._warnings import warn
-from ._cards import common_cards
+from ._cards import beam_in_frame, common_cards
 from ._frames import in_frame
 from ._request import listing, option
 from ._samples import Samples, like_values, spread_channels
@@ -425,7 +425,14 @@ def _area(width: Any) -> Any:
 
 
 def _joined_beam(sets: list[Samples]) -> Any:
-    beams = [part.beam_fwhm for part in sets if part.beam_fwhm is not None]
+    frame = (
+        sets[0].coordinates.frame.replicate_without_data() if sets[0].on_sky else None
+    )
+    beams = [
+        beam_in_frame(part.beam_fwhm, part.coordinates, frame)
+        for part in sets
+        if part.beam_fwhm is not None
+    ]
     if not beams:
         return None
     if len(beams) < len(sets):

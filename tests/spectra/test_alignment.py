@@ -93,3 +93,16 @@ def test_channels_as_samples_on_request():
     samples = read_samples(table, shared_channels=False)
     assert_allclose(samples.spectral.to_value(u.Hz), frequencies(table).ravel(), 1e-15)
     assert_array_equal(samples.values.value, np.ravel(table["DATA"]))
+
+
+@pytest.mark.parametrize("stretch", [0, 3e-4, 8e-3])
+def test_a_cubic_is_shifted_exactly_along_a_wide_band(stretch):
+    steps = WIDTH * (1 + stretch * np.array([0, 1, -1, 0.3])) * [1, 1, -1, 1]
+    table = shifted([0, 0.5, -7.25, 3.9], 1500, CDELT1=steps, DATA=np.zeros((4, 1500)))
+    cubic = np.polynomial.Polynomial(
+        [1, -2, 3, 4], domain=REST + 20 * WIDTH * np.r_[-1, 1]
+    )
+    table["DATA"][:] = cubic(frequencies(table))
+    samples = read_samples(table)
+    expected = np.tile(cubic(axis_of(samples))[2:-2], (4, 1))
+    assert_allclose(samples.values[:, 2:-2], expected, rtol=1e-9, atol=1e-7)

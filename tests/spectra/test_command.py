@@ -116,3 +116,27 @@ def test_salsa_in_the_lsr_has_no_false_line(observations):
     own = C * (1 - hertz / rows["RESTFREQ"][0]) - 1e3 * rows["VELO-LSR"][:, None]
     lineless = fit.value.value[abs(speeds) > 150e3]
     assert np.nanmax(abs(lineless)) < abs(rows["DATA"][abs(own) > 150e3]).max()
+
+
+@pytest.mark.parametrize("more", ["", "--tile 4"])
+def test_quiet_rows_count_for_more_in_any_unit(more):
+    if more:
+        pytest.importorskip("resampler.dask")
+    for name, level, tsys in ("quiet.fits", 1, 10.0), ("loud.fits", 6, 20.0):
+        data = np.full((80, 2), level, "f4") * u.Jy
+        sdfits(80, 2, DATA=data, TSYS=tsys, EXPOSURE=3.0).write(name)
+    fit = grid(f"quiet.fits loud.fits {FIT} {more}")
+    assert_allclose(fit.value[:, 2, 2].value, (4 * 1 + 6) / 5, rtol=1e-6)
+
+
+def test_polarisations_inside_data_become_a_stokes_axis():
+    data = np.ones((80, 2, 1, 1, 8)) * np.array([1, 3])[:, None, None, None] * u.K
+    stokes = {"CTYPE4": "STOKES", "CRVAL4": -5, "CDELT4": -1, "CRPIX4": 1}
+    sdfits(80, 8, DATA=data, **stokes).write("both.fits")
+    fit = grid(f"both.fits {FIT} --doppler radio --average 2")
+    assert list(fit.wcs.wcs.ctype)[2:] == ["VRAD", "STOKES"]
+    assert_allclose(fit.wcs.wcs_pix2world([[0, 0, 0, 1]], 0)[0, 3], -6)
+    assert_allclose(fit.value[:, :, 2, 2].value, [[1] * 4, [3] * 4])
+    assert_allclose(
+        grid(f"both.fits {FIT} --select STOKES=XX,YY").value[:, 2, 2], 2 * u.K
+    )

@@ -11,15 +11,14 @@ from ..._inputs import take_apart, with_unit
 from ..._memory import check_fits
 from .._request import listing, option
 from .._samples import Samples, like_values, spread_channels
+from .interpolation import NEAR, interpolate, noise_gain
 from .row_channels import UNITS, C, RowChannels
 
-# A row within this share of a channel of the shared ones is copied as it is.
-_NEAR = 0.025
 # Widths that differ by more are other channels, not Doppler-shifted ones.
 _SAME_WIDTH = 0.01
 # The ends that some rows lack are cut off, if this share of the band is left.
 _ENOUGH = 0.75
-_BLOCK = 2**15  # values whose temporaries stay in the cache
+_BLOCK = 2**17  # values whose temporaries stay in the cache
 
 
 def check_comparable(rows: list[RowChannels]) -> None:
@@ -57,7 +56,7 @@ def common_channels(rows: list[RowChannels]) -> RowChannels | None:
             for each, (start, pace) in zip(rows, places, strict=True)
         ]
     )
-    lows, highs = np.ceil(ends[:, 0] - _NEAR), np.floor(ends[:, 1] + _NEAR)
+    lows, highs = np.ceil(ends[:, 0] - NEAR), np.floor(ends[:, 1] + NEAR)
     low, high = lows.max(), highs.min()
     if high < low:
         return None
@@ -77,7 +76,7 @@ def describe_channels(rows: list[RowChannels], target: RowChannels | None) -> st
     places = [_place(each, first) for each in rows]
     off = [start[:, None] + pace[:, None] * last - last for start, pace in places]
     drift = np.ptp(np.concatenate(off), axis=0).max()
-    shifted = f", from rows up to {drift:.3g} channels apart" if drift > _NEAR else ""
+    shifted = f", from rows up to {drift:.3g} channels apart" if drift > NEAR else ""
     return f"spectral: {target.count} shared channels of {kind}{shifted}"
 
 
@@ -98,7 +97,7 @@ def on_channels(samples: Samples, target: RowChannels | None) -> Samples:
     whole_start, whole_pace = np.round(start), np.sign(pace)
     off = start - whole_start
     near = np.maximum(abs(off), abs(off + (pace - whole_pace) * (target.count - 1)))
-    near = near <= _NEAR
+    near = near <= NEAR
     start, pace = np.where(near, whole_start, start), np.where(near, whole_pace, pace)
     in_step = near.all() and np.all(pace == 1) and np.ptp(start) == 0
     if in_step and 0 <= start[0] <= rows.count - target.count:
@@ -161,13 +160,12 @@ def _shifted(samples: Samples, start: Floats, pace: Floats, count: int) -> Sampl
             good = np.isfinite(data) & np.isfinite(sigma) & (sigma > 0)
             data, variance = (np.where(good, x, np.nan) for x in (data, sigma**2))
             errors[block] = (
-                _interpolate(variance, start[block], pace[block], count, 2) ** 0.5
+                interpolate(variance, start[block], pace[block], count, 2) ** 0.5
             )
-        shifted[block] = _interpolate(data, start[block], pace[block], count, 1)
+        shifted[block] = interpolate(data, start[block], pace[block], count, 1)
     if errors is None and error is not None:
         # One error for each row lets all channels share a solution.
-        places = start[:, None] + pace[:, None] * np.linspace(0, count - 1, 17).round()
-        gain = np.sqrt(np.square(_cubic(places % 1)).sum(axis=0).mean(axis=1))
+        gain = noise_gain(start, pace, count)
         errors = error * gain.reshape(-1, *[1] * (error.ndim - 1))
     weights = samples.weights
     return replace(
@@ -177,46 +175,3 @@ def _shifted(samples: Samples, start: Floats, pace: Floats, count: int) -> Sampl
         mask=None if np.ndim(mask) > 1 else mask,
         weights=weights[..., 0] if np.ndim(weights) == values.ndim else weights,
     )
-
-
-def _cubic(t: Any) -> tuple[Any, ...]:
-    """Lagrange's weights at t, of points at -1, 0, 1 and 2.
-
-    They keep a line's area, centre and variance, where linear ones would broaden it.
-    """
-    before, rest = t + 1, 1 - t
-    after = rest + 1
-    outer, inner = t * rest / -6, before * after / 2
-    return outer * after, inner * rest, inner * t, outer * before
-
-
-def _interpolate(data: Any, start: Floats, pace: Floats, count: int, power: int) -> Any:
-    """Each row at ``start + pace * j``. A ``power`` of 2 is for variances."""
-    *shape, width = data.shape
-    dtype = np.result_type(data, np.float32)
-    padded = np.full((*shape, width + 8), np.nan, dtype)
-    padded[..., 4:-4] = data
-    places = pace[:, None] * np.arange(count, dtype=float)
-    places += start[:, None] + 3
-    np.clip(places, 0, width + 4, out=places)
-    first = places.astype(np.intp)
-    lengthwise = (len(data), *[1] * (data.ndim - 2), count)
-    t = (places - first).astype(dtype).reshape(lengthwise)
-    flat = padded.reshape(-1)
-    first = first.reshape(lengthwise) + np.arange(0, flat.size, width + 8).reshape(
-        *shape, 1
-    )
-    result = np.zeros(first.shape, dtype)
-    with np.errstate(invalid="ignore", over="ignore"):
-        for k, weight in enumerate(_cubic(t)):
-            term = flat[k:].take(first, mode="clip")
-            term *= weight if power == 1 else weight**power
-            result += term
-        # Beside a gap or an end there are too few points for a cubic.
-        gaps = np.unravel_index(np.flatnonzero(~np.isfinite(result)), result.shape)
-        t = np.broadcast_to(t, result.shape)[gaps]
-        left, right = flat[first[gaps] + 1], flat[first[gaps] + 2]
-        linear = left * (1 - t) ** power + right * t**power
-    nearest = np.where(t <= _NEAR, left, np.where(t >= 1 - _NEAR, right, np.nan))
-    result[gaps] = np.where(np.isfinite(linear), linear, nearest)
-    return result

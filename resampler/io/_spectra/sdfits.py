@@ -274,6 +274,8 @@ def _beam(table: Sdfits, cards: Any, samples: Samples, request: Request) -> Any:
         key: table.numbers(key, u.deg) for key in ("BMAJ", "BMIN") if key in table
     }
     widest = {key: float(np.fmax.reduce(width)) for key, width in widths.items()}
+    if not any(map(table.is_column, widths)) and samples.beam_fwhm is not None:
+        return samples.beam_fwhm  # read as for any table, with its angle in the frame
     if (beam := stated_beam(cards | widest)) is not None:
         return beam
     rows = samples._rows
