@@ -13,6 +13,7 @@ from .._result.write import write_to
 from .._sky.healpix import fit_on_healpix
 from .._targets.healpix import HealpixMap
 from ..io import Samples
+from .bands import BandedFitter, is_large_stack
 from .pixels import MapPixels, MapRequest, choose_pixels, refuse_line
 
 
@@ -101,13 +102,18 @@ class SamplesInMemory:
         return choose(self.example)
 
     def fitter(self, options: dict[str, Any]) -> Any:
+        if is_large_stack(self.example, options):
+            return BandedFitter(self.example, options)
         return fitter_of(self.example.resampler(**options))
 
     def write(
         self, plan: MapPlan, evaluation: dict[str, Any], partial: Path, header: Any
     ) -> WrittenMap:
         if isinstance(target := plan.pixels.target, HealpixMap):
-            fit = fit_on_healpix(plan.fitter, target, **evaluation)
+            is_banded = isinstance(plan.fitter, BandedFitter)
+            fit = fit_on_healpix(
+                plan.fitter.whole() if is_banded else plan.fitter, target, **evaluation
+            )
         else:
             fit = plan.fitter.fit(target, **evaluation)
         write_to(fit, partial, header)

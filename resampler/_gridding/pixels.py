@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._coordinates.cube import add_axis
-from .._coordinates.frames import angles
 from .._inputs import convert, take_apart, with_unit
 from .._memory import check_fits
 from .._polynomial.smoothing import refinement, rounded_pixel
 from .._sky import optimal_wcs
-from .._sky.vectors import describe_line, unit_vectors
+from .._sky.vectors import describe_positions_line
 from .._targets.base import Target
 from .._targets.grid import FlatGrid
 from .._targets.healpix import HealpixMap
@@ -60,13 +59,11 @@ class MapPixels(NamedTuple):
 
 def refuse_line(coordinates: Any) -> None:
     """Explain that a single scan on the sky makes no map."""
-    if hasattr(coordinates, "frame"):
-        vectors = unit_vectors(*angles(coordinates))
-        if line := describe_line(vectors[:, np.isfinite(vectors).all(axis=0)]):
-            raise ValueError(
-                f"{line}. Give more files, or fit along the line with --frame none "
-                "and one column in --coords"
-            )
+    if hasattr(coordinates, "frame") and (line := describe_positions_line(coordinates)):
+        raise ValueError(
+            f"{line}. Give more files, or fit along the line with --frame none and one "
+            "column in --coords"
+        )
 
 
 def choose_pixels(

@@ -1,7 +1,7 @@
 """Samples with their settings, fitted at any target. Every kind of call comes here."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -263,16 +263,25 @@ class Fitter:
         progress: Any = None,
     ) -> Fit:
         aimed, points = self.aimed_at(target, threads)
-        channels = self.engine.measurements.channel_shape
-        axes = target.channel_axes(points.shape, channels)
-        held = target.held(points.shape, channels, self.channel_wcs)
         fill = self.check_fill(fill_value)
-        arrays, wild = aimed.evaluate(points, outputs, fill, threads, progress)
+        evaluate = partial(aimed.evaluate, points, outputs, fill, threads, progress)
+        return self.assemble(aimed.settings, target, points.shape, evaluate)
+
+    def assemble(
+        self,
+        aimed: Settings,
+        target: Target,
+        shape: tuple[int, ...],
+        evaluate: Callable[[], tuple[Arrays, int]],
+    ) -> Fit:
+        """Check a target whose points have this shape, evaluate, warn, and dress."""
+        channels = self.engine.measurements.channel_shape
+        axes = target.channel_axes(shape, channels)
+        held = target.held(shape, channels, self.channel_wcs)
+        arrays, wild = evaluate()
         warn_if_empty(status := arrays["status"], self.engine)
         if status.min(initial=1) == Status.OK and (
-            caution := self.settings.space.caution(
-                self.engine, self.settings.model.order
-            )
+            caution := aimed.space.caution(self.engine, aimed.model.order)
         ):
             warn(caution)
         else:
@@ -280,7 +289,7 @@ class Fitter:
         units = self.output_units()
         fit = Fit(
             **{name: with_unit(each, units.get(name)) for name, each in arrays.items()},
-            **self.description(aimed.settings, target) | {target.field: held},
+            **self.description(aimed, target) | {target.field: held},
         )
         place_channels(fit, axes, len(channels))
         return fit

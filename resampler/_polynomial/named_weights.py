@@ -33,6 +33,14 @@ def weights_in_force(
     return given
 
 
+def exposures(groups: Any, size: int) -> list[slice]:
+    """The runs of samples of one group; all at once, if the groups are interleaved."""
+    ends: Any = [] if groups is None else np.flatnonzero(groups[1:] != groups[:-1]) + 1
+    if len(ends) * _FEWEST_IN_EXPOSURE > size:
+        ends = []
+    return [slice(*pair) for pair in pairwise([0, *ends, size])]
+
+
 def background_by_exposure(checked: CheckedValues, groups: Any) -> NDArray[np.float64]:
     """Background weights, found apart in each run of samples of one group."""
     values, error, keep = checked.value, checked.error, checked.keep
@@ -43,16 +51,13 @@ def background_by_exposure(checked: CheckedValues, groups: Any) -> NDArray[np.fl
         error = error if spectra.errors is None else spectra.errors
     assert values is not None
     assert error is not None
-    ends: Any = [] if groups is None else np.flatnonzero(groups[1:] != groups[:-1]) + 1
-    if len(ends) * _FEWEST_IN_EXPOSURE > len(keep):  # interleaved, so not exposures
-        ends = []
     weights = np.zeros(len(keep))
-    for start, stop in pairwise([0, *ends, len(keep)]):
-        kept = keep[start:stop]
+    for part in exposures(groups, len(keep)):
+        kept = keep[part]
         rows = slice(None) if kept.all() else kept
         if kept.any():
-            own = values[start:stop][rows], error[start:stop][rows]
-            weights[start:stop][rows] = background_weights(*own)
+            own = values[part][rows], error[part][rows]
+            weights[part][rows] = background_weights(*own)
     return weights
 
 

@@ -12,11 +12,11 @@ from astropy.wcs import PRJ_CODES, WCS
 from .._coordinates.cube import add_axis
 from .._coordinates.frames import (
     Floats,
-    angles,
     as_frame,
     as_skycoord,
     frame_of_wcs,
     is_one_frame,
+    plain_angles,
     wcs_in_frame,
 )
 from .._coordinates.solar import SOLAR_AXES
@@ -34,6 +34,7 @@ _ZENITHAL = ("AZP", "SZP", "TAN", "STG", "SIN", "ARC", "ZEA", "AIR")
 # The others need parameters, or a reference point that suits no small field.
 _NEEDS_PARAMETERS = ("ZPN", "COP", "COE", "COD", "COO", "BON", "XPH")
 _PROJECTIONS = [code for code in PRJ_CODES if code not in _NEEDS_PARAMETERS]
+_MANY = 2**20
 
 
 def optimal_wcs(
@@ -106,7 +107,10 @@ def optimal_wcs(
     if projection is not None:
         choose(projection, _PROJECTIONS, "projection")
     frame = _map_frame(positions, frame)
-    lon, lat = angles(positions, frame)
+    lon, lat, radians = plain_angles(positions, frame)
+    if pixel_size is not None and spectral is None and center is None:
+        lon, lat = _rim(lon, lat, radians)
+    lon, lat = lon * radians, lat * radians
     usable = np.isfinite(lon) & np.isfinite(lat)
     third = None
     if spectral is not None:
@@ -144,6 +148,27 @@ def optimal_wcs(
         wcs, shape = add_axis(wcs, linear_wcs(third, first, step)), (count, *shape)
     wcs.array_shape = shape
     return wcs, shape
+
+
+def _rim(lon: Floats, lat: Floats, radians: float) -> tuple[Floats, Floats]:
+    """Of many positions in a small field, those that may be the outermost on a map."""
+    if len(lon) < _MANY:
+        return lon, lat
+    ends = [(np.fmin.reduce(angle), np.fmax.reduce(angle)) for angle in (lon, lat)]
+    turned = lon
+    if (ends[0][1] - ends[0][0]) * radians > math.pi:  # across the seam
+        turned = (lon + math.pi / radians) % (2 * math.pi / radians)
+        ends[0] = np.fmin.reduce(turned), np.fmax.reduce(turned)
+    spans = [high - low for low, high in ends]
+    # Meridians and parallels bend away from a map's axes by less than this.
+    steepness = 1 + math.tan(min(np.abs(ends[1]).max() * radians, math.pi / 2))
+    slack = 2 * steepness * max(spans) ** 2 * radians
+    if not slack < 0.2 * min(spans):
+        return lon, lat
+    outer = np.zeros(len(lon), bool)
+    for angle, (low, high) in zip((turned, lat), ends, strict=True):
+        outer |= (angle <= low + slack) | (angle >= high - slack)
+    return lon[outer], lat[outer]
 
 
 def _map_frame(positions: Any, frame: Any) -> Any:

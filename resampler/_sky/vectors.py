@@ -18,19 +18,32 @@ def directions(positions: Any, frame: Any, threads: int) -> list[Floats]:
     return list(sphere.unit_vectors(*plain_angles(positions, frame), threads))
 
 
-def unit_vectors(lon: Floats, lat: Floats) -> Floats:
-    """x, y and z along the first axis, for flat angles in radians."""
-    return sphere.unit_vectors(lon, lat, 1.0, 1)
+def unit_vectors(
+    lon: Floats, lat: Floats, radians: float = 1.0, threads: int = 1
+) -> Floats:
+    """x, y and z along the first axis, for flat angles in units of ``radians``."""
+    return sphere.unit_vectors(lon, lat, radians, threads)
 
 
-def describe_line(vectors: Floats) -> str | None:
+def describe_positions_line(positions: Any) -> str | None:
+    """As `describe_line`, for a SkyCoord of which some may be missing."""
+    lon, lat, radians = plain_angles(positions, None)
+    finite = np.isfinite(lon) & np.isfinite(lat)
+    count = int(np.count_nonzero(finite))
+    rows = np.flatnonzero(finite) if count < len(lon) else range(count)
+    some = rows[:: max(1, count // _ENOUGH)]
+    return describe_line(unit_vectors(lon[some], lat[some], radians), count)
+
+
+def describe_line(vectors: Floats, count: int | None = None) -> str | None:
     """Say why unit vectors make no map, if they lie along one great circle.
 
     Pointing jitter keeps a real scan from being exactly singular, so a line is
-    anything much thinner than its samples are apart.
+    anything much thinner than its samples are apart. The vectors may stand for a
+    larger ``count``.
     """
-    count = vectors.shape[1]
-    some = vectors[:, :: max(1, count // _ENOUGH)]
+    count = count or vectors.shape[1]
+    some = vectors[:, :: max(1, vectors.shape[1] // _ENOUGH)]
     offsets = some - some[:, :1]
     if not offsets.any():
         return "the samples all lie at one position, which makes no map"
