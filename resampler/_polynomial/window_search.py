@@ -155,9 +155,11 @@ class WindowSearch(NamedTuple):
     def _narrowed(self, trials: Trials, needs: _Needs) -> _Needs:
         """Narrow the window on finely sampled axes, while that saves much volume."""
         labels = np.unique(self.group).tolist()
-        for _ in range(8 if len(labels) > 1 else 0):
-            probes, tried = needs.probes, needs.tried
-            window = start = _usual_window(trials, needs)
+        if len(labels) == 1:
+            return needs
+        start = _usual_window(trials, needs)
+        while True:
+            window, probes, tried = start, needs.probes, needs.tried
             verdict = trials(window, tried).at(probes)
             filled = min(verdict.is_good.mean(), _MOST)
             # Only as a last resort may the other axes grow to make up for one.
@@ -179,9 +181,12 @@ class WindowSearch(NamedTuple):
                 if window is not start and factor == 1 / 2:
                     break
             if window is start:
-                break
-            needs = self._needs(trials, tried, window, 1 / trials.step) or needs
-        return needs
+                return needs
+            other_needs = self._needs(trials, tried, window, 1 / trials.step) or needs
+            window = _usual_window(trials, other_needs)
+            if np.prod(window / start) > 0.8:
+                return needs
+            needs, start = other_needs, window
 
 
 def _in_wide_gap(trials: Trials, probes: Floats, window: Floats) -> NDArray[np.bool_]:
