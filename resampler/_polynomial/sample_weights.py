@@ -24,6 +24,7 @@ _MOST_PAIRS = 2048
 _CLEAR = 3.0  # in sigmas
 _LEAST_GROWTH = 0.02
 _SOURCE_GROWTH = 1.2
+_FAINT_SHARE = 0.2  # of the variance
 _WIDEST_SOURCE = 128  # in samples; beyond it, those beside it say little of its depth
 _NEIGHBOURS = 3  # on each side of a source
 _DEFECT = 30.0  # a variance so many times the expected one is no photon noise
@@ -123,6 +124,7 @@ class _Law(NamedTuple):
     linear: float = 0.0
     quadratic: float = 0.0
     per_count: float = 0.0
+    per_faint_count: float = 0.0  # like per_count, but only while it adds little
     follows_noise: bool = True  # as errors do that were made from the values
 
     def growth(self, signal: NDArray[Any], weights: Floats) -> Floats:
@@ -131,7 +133,12 @@ class _Law(NamedTuple):
         if self.per_count:
             return 1 / np.maximum(1 - self.per_count * excess * weights, 1e-12)
         slope = self.linear + self.quadratic * np.abs(excess)
-        return np.maximum(1 + slope * excess, _LEAST_GROWTH)
+        growth = np.maximum(1 + slope * excess, _LEAST_GROWTH)
+        if self.per_faint_count:
+            share = self.per_faint_count * excess * weights
+            is_faint = (np.abs(share) < _FAINT_SHARE) & (growth < 2)
+            np.divide(1, 1 - share, out=growth, where=is_faint)
+        return growth
 
     def misses(self, value: Floats, weight: Floats) -> Floats:
         """For (2, pairs), the log of how far the one variance is from its forecast."""
@@ -143,7 +150,7 @@ class _Law(NamedTuple):
 
 
 def _steepest_pairs(signal: NDArray[Any], weights: Floats) -> NDArray[np.intp]:
-    """(2, pairs) rows: the most significant step in each stretch of the samples."""
+    """(2, pairs) rows: the most significant step in each stretch, and some others."""
     stretch = -(-(len(signal) - 1) // _MOST_PAIRS)
     step = stretch * max(1, _CHUNK // stretch)
     found = []
@@ -156,6 +163,11 @@ def _steepest_pairs(signal: NDArray[Any], weights: Floats) -> NDArray[np.intp]:
             rise = np.append(rise, np.full(short, -1))
         steepest = rise.reshape(-1, stretch).argmax(axis=1)
         found.append(start + steepest + stretch * np.arange(len(steepest)))
+    if stretch > 4:  # in a crowded field, those would say nothing of the background
+        others = np.random.default_rng(0).integers(
+            len(signal) - 1, size=_MOST_PAIRS // 2
+        )
+        found.append(others)
     return np.concatenate(found) + np.array([[0], [1]])
 
 
@@ -173,22 +185,24 @@ def _find_law(signal: NDArray[Any], weights: Floats, n_channels: int) -> _Law | 
     in_noise = ~on_source & (weight.max(axis=0) < 4 * weight.min(axis=0))
     in_noise &= value[1] > value[0]
     rises = np.sign(weight[0] - weight[1])[in_noise]
-    # Errors that were made from the values follow even their noise.
-    follows_noise = rises.sum() > 4.5 * np.sqrt(np.count_nonzero(rises))
-    chosen = on_source | (in_noise & follows_noise)
+    is_evident = rises.sum() > 4.5 * np.sqrt(np.count_nonzero(rises))
+    chosen = on_source | (in_noise & is_evident)
     if not chosen.any():
         return None
-    pair = value[:, chosen], weight[:, chosen]
-    law = _fit_law(background, *pair)
-    if follows_noise:
-        return law
+    law = _fit_law(background, value[:, chosen], weight[:, chosen])
+    if is_evident and not law.per_count:
+        faint = value[:, in_noise], weight[:, in_noise]
+        added = law._replace(per_faint_count=_slope(*faint))
+        law = min(law, added, key=lambda each: float(each.misses(*faint).sum()))
     steps = _Law(background).misses(value, weight)
-    gain = steps[chosen] - law.misses(*pair)
+    gains = steps - law.misses(value, weight)
+    gain = gains[chosen]
     is_steady = gain.sum() > 3 * np.linalg.norm(gain)
     stands_out = gain.max() > 5 * np.percentile(steps, 90)
-    if not (is_steady or (stands_out and gain.sum() > steps[chosen].sum() / 2)):
+    stands_out &= gain.sum() > steps[chosen].sum() / 2
+    if not (is_evident or is_steady or stands_out):
         return None
-    return law._replace(follows_noise=len(rises) < 100)
+    return law._replace(follows_noise=bool(np.sign(gains[in_noise]).sum() >= 0))
 
 
 def _fit_law(background: float, value: Floats, weight: Floats) -> _Law:
@@ -208,12 +222,17 @@ def _fit_law(background: float, value: Floats, weight: Floats) -> _Law:
             trials = getattr(law, name) * ratio ** np.linspace(-0.75, 0.75, 7)
     rise = value[1] - value[0]
     if (steep := rise > rise.max() / 1000).any():
-        slope = np.median((1 / weight[1] - 1 / weight[0])[steep] / rise[steep])
-        added = _Law(background, per_count=max(float(slope), 0))
+        added = _Law(background, per_count=_slope(value[:, steep], weight[:, steep]))
         # Subtraction magnifies any misfit, so it must be all but exact.
         if np.median(added.misses(value, weight)) < 1e-4:
             return min(law, added, key=misfit)
     return law
+
+
+def _slope(value: Floats, weight: Floats) -> float:
+    """The usual rise in variance for a unit of value, in (2, pairs)."""
+    slopes = (1 / weight[1] - 1 / weight[0]) / (value[1] - value[0])
+    return max(float(np.median(slopes)), 0.0)
 
 
 def _remove_sources(

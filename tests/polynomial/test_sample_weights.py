@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from astropy.io import fits
+from scipy.ndimage import gaussian_filter
 from scipy.spatial.distance import cdist
 from scipy.special import erf
 
@@ -95,6 +96,33 @@ def test_exposures_given_as_one_keep_the_flux_and_their_depths(variances, shuffl
         # Shuffled, a star's few pixels get weights that are unbiased but not alike.
         assert kept == pytest.approx(1, abs=0.1 if shuffled else 0.02)
         assert np.mean(abs(np.log(weights * sky[order])) < 0.15) > 0.98
+
+
+@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("errors", ["from data", "from model", "background"])
+def test_a_crowded_mosaic_gets_the_weights_of_its_background(errors, law):
+    rng, law = np.random.default_rng(5), LAWS[law]
+    stars = np.where(
+        rng.random((400, 400)) < 0.01, 10 ** rng.uniform(2, 6, (400, 400)), 0
+    )
+    source = gaussian_filter(stars, 0.7).ravel()
+    depth = np.tile(np.where(np.arange(400) < 150, 3.0, 1.0), 400)
+    values = rng.normal(source, np.sqrt(law(depth, source)))
+    counts = {"from data": values, "from model": source, "background": 0}[errors]
+    weights = background_weights(values, np.sqrt(law(depth, counts)))
+    ratio = weights * 400 * depth
+    if errors == "background":
+        np.testing.assert_allclose(ratio, 1, 1e-14)
+    assert np.mean(abs(ratio[source > 1000] - 1) < 0.15) > 0.9
+    # Weights that followed the noise would shift the sky by about one count.
+    sky = source < 1
+    assert abs(np.average(values[sky], weights=ratio[sky]) - values[sky].mean()) < 0.3
+
+
+def test_photon_counts_keep_their_mean():
+    counts = np.random.default_rng(6).poisson(20, 10_000)
+    weights = background_weights(counts, np.sqrt(counts))
+    assert np.average(counts, weights=weights) == pytest.approx(counts.mean(), abs=0.02)
 
 
 def test_sky_lines_are_kept_under_a_continuum_source():
