@@ -153,10 +153,13 @@ def _search(search: WindowSearch, rule: Rule) -> tuple[Floats, float]:
     n_probes = int(np.clip(2e7 // rule.n_terms**3, 32, _MOST_PROBES))
 
     def window_for(part: Spacing, rule: Rule, n_probes: int) -> Floats | None:
-        probes = (origin + scale * part.probes(n_probes, rng)).T
-        if rule.on_sky:
-            probes[:3] /= np.linalg.norm(probes[:3], axis=0).clip(1e-300)
-        return search.window(rule, probes, part.typical(rule.fewest * share) or 1.0)
+        inner, probes = ((origin + scale * x).T for x in part.probes(n_probes, rng))
+        for each in (inner, probes) * rule.on_sky:
+            each[:3] /= np.linalg.norm(each[:3], axis=0).clip(1e-300)
+        radius = part.typical(rule.fewest * share) or 1.0
+        if (window := search.even_window(rule, inner, radius)) is not None:
+            return window
+        return search.any_window(rule, probes, radius)
 
     # Where the fit asked for is impossible, suit the window to a lesser one.
     lesser = [

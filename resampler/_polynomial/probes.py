@@ -54,8 +54,12 @@ class Spacing(NamedTuple):
         close = self.distance <= np.median(self.distance)
         return self._replace(points=self.points[close], distance=self.distance[close])
 
-    def probes(self, count: int, rng: np.random.Generator) -> Floats:
-        """Points spread evenly over the covered area, gaps between scans included."""
+    def probes(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Points spread evenly over the covered area, gaps between scans included.
+
+        The first set keeps clear of the rim, where all steps lead inwards. The second
+        is moved back, and so reaches the rim and a little beyond.
+        """
         drawn = rng.choice(len(self.points), max(count, _MOST_ANCHORS), p=self.areas)
         anchors = self.points[drawn[:count]]
         pool = self.points[np.unique(drawn[:_MOST_ANCHORS])]
@@ -79,7 +83,8 @@ class Spacing(NamedTuple):
             farther = rng.integers(near.shape[1] // 4, near.shape[1], count)
             partners = pool[near[np.arange(count), farther]]
             probes = probes + rng.random((count, 1)) * (partners - probes)
-        return probes
+        drift = pool.take(near, axis=0).mean(axis=1) - anchors
+        return probes, probes - rng.random((count, 1)) * drift
 
 
 def _tree(points: Floats) -> Any:

@@ -55,20 +55,14 @@ class WindowSearch(NamedTuple):
     def widest(self) -> Floats:
         return 2 * math.sqrt(len(self.extent)) * self.extent
 
-    def window(self, rule: Rule, probes: Floats, radius: float) -> Floats | None:
-        """None if no window will do.
-
-        So many extents, ``radius``, hold about ``rule.fewest`` of the positions.
-        """
-        if (window := self._even_window(rule, probes, radius)) is not None:
-            return window
-        return self._any_window(rule, probes, radius / 1.1)
-
     def _trials(self, rule: Rule, probes: Floats) -> Trials:
         return Trials(rule, self.overall, probes, self.widest)
 
-    def _even_window(self, rule: Rule, probes: Floats, radius: float) -> Floats | None:
-        """The window for samples scattered at random, if one trial bears it out."""
+    def even_window(self, rule: Rule, probes: Floats, radius: float) -> Floats | None:
+        """The window for samples scattered at random, if one trial bears it out.
+
+        About ``rule.fewest`` of the positions lie within ``radius`` extents of a point.
+        """
         if len(set(self.group)) > 1:
             return None
         volume = self.fraction * (1 + _SCATTER / math.sqrt(rule.fewest))
@@ -84,11 +78,12 @@ class WindowSearch(NamedTuple):
             return None
         return _stretched(trials, probes, verdict.is_filled, window)
 
-    def _any_window(self, rule: Rule, probes: Floats, start: float) -> Floats | None:
+    def any_window(self, rule: Rule, probes: Floats, start: float) -> Floats | None:
+        """The window for any layout, or None if none will do; ``start`` as above."""
         few, has_shape = probes[:, :FEW_PROBES], len(set(self.group)) > 1
         # Finding the shape takes many draws, which few probes keep small.
         trials = self._trials(rule, few if has_shape else probes)
-        if (needs := self._needs(trials, few, self.extent, start)) is None:
+        if (needs := self._needs(trials, few, self.extent, start / 1.1)) is None:
             return None
         needs = self._narrowed(trials, needs)
         if self.fraction < 1:

@@ -7,7 +7,7 @@ import pytest
 from astropy import units as u
 from astropy.coordinates import SkyCoord
 
-from resampler import ResamplerWarning, SkyResampler, resample
+from resampler import ResamplerWarning, SkyResampler, Status, resample
 from resampler._polynomial.auto_window import choose_window, find_window
 from resampler._polynomial.draws import draw_from
 
@@ -23,8 +23,8 @@ def blank(layout, window):
     xy, points = layout.positions, layout.interior(2000)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ResamplerWarning)
-        gain = resample(xy, xy[:, 0], points, error=1, window=window).error
-    return 1 - np.mean(gain <= 2)
+        fit = resample(xy, xy[:, 0], points, window=window, max_gain=2)
+    return np.mean(fit.status != Status.OK)
 
 
 @pytest.mark.parametrize("name", LAYOUTS)
@@ -78,8 +78,22 @@ def test_errors_from_residuals_give_no_false_detections(name):
     # One channel at a time, since channels would pool their residuals.
     window, points = window_of(xy), layout.interior(2000)
     fits = [
-        resample(xy, rng.normal(size=len(xy)), points, window=window) for _ in range(8)
+        resample(xy, rng.normal(size=len(xy)), points, window=window, max_gain=2)
+        for _ in range(8)
     ]
     sigmas = np.concatenate([fit.value / fit.error for fit in fits])
     assert 0.93 < np.nanstd(sigmas) < 1.15
     assert np.mean(abs(sigmas) > 5) < 0.001
+
+
+@pytest.mark.filterwarnings("ignore::resampler.ResamplerWarning")  # of the deep field
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_no_pixel_is_wild_and_few_inside_are_blank(name):
+    def sky(points):
+        return 10 * np.sin(points[:, 0] / 4) * np.cos(points[:, 1] / 5)
+
+    layout = LAYOUTS[name](12_000)
+    xy, pixels = layout.positions, np.mgrid[-15:15:130j, -15:15:130j].reshape(2, -1).T
+    fit = resample(xy, np.random.default_rng(0).normal(sky(xy)), pixels)
+    assert np.nanmax(abs(fit.value - sky(pixels))) < 8
+    assert np.isnan(fit.value[layout.is_interior(pixels @ [1, 1j])]).mean() < 0.01
