@@ -75,6 +75,22 @@ def common_cards(headers: Iterable[fits.Header | None]) -> fits.Header | None:
     )
 
 
+def calibration_conflict(headers: Iterable[fits.Header | None]) -> str | None:
+    """A caution if values that are to be joined differ in their scale by 1% or more."""
+    stated = [header for header in headers if header]
+    for key in sorted(ZERO_POINTS | FLUX_PER_COUNT):
+        numbers = [each[key] for each in stated if isinstance(each.get(key), Real)]
+        if not numbers:
+            continue
+        low, high = min(numbers), max(numbers)
+        if high - low > 0.01 * (1 if key in ZERO_POINTS else abs(low)):
+            return (
+                f"the inputs differ in {key}, from {low:.5g} to {high:.5g}, and are "
+                "joined as they are; multiply each onto one scale first (--scale)"
+            )
+    return None
+
+
 def without_calibration(header: fits.Header | None) -> fits.Header | None:
     """The cards that still hold when the values have been scaled."""
     if header is None:

@@ -85,3 +85,9 @@ def test_the_beam_turns_with_the_frame():
     *_, angle = read_samples(hdus(cards=cards), frame="galactic").beam_fwhm
     # At the Galactic centre, the plane runs 31.4 degrees east of equatorial north.
     assert angle.to_value(u.deg) == pytest.approx(10 + 90 - 31.4, abs=0.01)
+
+
+def test_zero_points_that_differ():
+    headers = [fits.Header({"MAGZP": zero}) for zero in (25.0, 25.005, 24.5)]
+    assert _cards.calibration_conflict([*headers[:2], None]) is None
+    assert "MAGZP, from 24.5 to 25.005" in _cards.calibration_conflict(headers)

@@ -113,17 +113,19 @@ class FitsImage(NamedTuple):
 
     def unexplained_noise(self) -> list[Any]:
         """Images whose names suggest errors, and which belong to no other image."""
-        versions = {_version(hdu) for hdu in images_of_values(self.hdus)}
-        others = versions - {_version(self.hdu)}
-        return [
+        found = [
             hdu
             for hdu in self.hdus
             if hdu is not self.hdu
-            and _hdus.is_image(hdu)
             and _names.resembles_noise(hdu.name)
-            and _version(hdu) not in others
+            and _hdus.is_image(hdu)
             and not _is_owned(self.hdus, hdu)
         ]
+        if all(_version(hdu) == _version(self.hdu) for hdu in found):
+            return found
+        others = set(map(_version, self.chips or images_of_values(self.hdus)))
+        others.discard(_version(self.hdu))
+        return [hdu for hdu in found if _version(hdu) not in others]
 
     def own_extension(self, name: str) -> Any:
         """The image of this name that goes with this chip, or None."""
