@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -31,11 +30,11 @@ def file_samples(
 ) -> Samples:
     """The samples of the one image among ``images``, or of all if they are chips."""
     chips = tuple(images if request.hdu is not None else _chips(hdus, images))
+    first = FitsImage(hdus, chips[0], chips)
     parts: list[Samples] = []
     with ExitStack() as stack:
         others = OtherFiles(stack)
-        for hdu in chips:
-            file = FitsImage(hdus, hdu, chips)
+        for file in map(first.of_chip, chips):
             source = ImageSource(file.pixels(), file.wcs(), file, other_files=others)
             # The first chip's notes stand for all.
             parts.append(read(source, replace(request, notes=[]) if parts else request))
@@ -60,22 +59,19 @@ def _chips(hdus: fits.HDUList, images: list[Any]) -> list[Any]:
 
 def _are_chips(hdus: fits.HDUList, images: list[Any]) -> bool:
     """Whether these show different parts of the sky, and not one part in many ways."""
-    files = [FitsImage(hdus, hdu) for hdu in images]
+    files = list(map(FitsImage(hdus, images[0]).of_chip, images))
     headers = [file.header() for file in files]
     if any(len({str(each.get(key)) for each in headers}) > 1 for key in _SAME_CARDS):
         return False
-    places = [_place(file) for file in files]
+    lon, lat, pixel = places = np.transpose([_place(file) for file in files])
     if not np.isfinite(places).all():
         return False
-    for (one, here), (other, there) in combinations(
-        zip(images, places, strict=True), 2
-    ):
-        pixels_apart = angular_separation(*here[:2], *there[:2]) / here[2]
-        # Versions of one extension may overlap, as dithered exposures do.
-        versions = one.name == other.name != ""
-        if pixels_apart < (0.01 if versions else min(one.shape[-2:]) / 2):
-            return False
-    return True
+    apart = angular_separation(lon, lat, lon[:, None], lat[:, None]) / pixel
+    names = np.array([hdu.name for hdu in images])
+    # Versions of one extension may overlap, as dithered exposures do.
+    versions = (names == names[:, None]) & (names != "")
+    least = np.where(versions, 0.01, [min(hdu.shape[-2:]) / 2 for hdu in images])
+    return bool(np.all((apart >= least) | np.eye(len(images), dtype=bool)))
 
 
 def _place(file: FitsImage) -> tuple[float, float, float]:

@@ -1,9 +1,10 @@
 """The image in a FITS file, and the extensions that hold its uncertainty and flags."""
 
+import copy
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from astropy.io import fits
@@ -51,12 +52,30 @@ class UncertaintyHDU(NamedTuple):
     rank: int
 
 
-class FitsImage(NamedTuple):
+class NamedImage(NamedTuple):
+    """An image HDU with its EXTNAME and EXTVER, which astropy is slow to look up."""
+
+    hdu: Any
+    name: str
+    version: int
+
+
+class FitsImage:
     """The HDU of an image's values, in its open file, perhaps among other chips."""
 
-    hdus: fits.HDUList
-    hdu: Any
-    chips: tuple[Any, ...] = ()
+    def __init__(self, hdus: fits.HDUList, hdu: Any, chips: Sequence[Any] = ()) -> None:
+        self.hdus, self.hdu, self.chips = hdus, hdu, chips
+        self._images = _named_images(hdus)
+
+    def of_chip(self, hdu: Any) -> Self:
+        """The same file, as another of its chips sees it."""
+        chip = copy.copy(self)
+        chip.hdu = hdu
+        return chip
+
+    @property
+    def _own(self) -> NamedImage:
+        return next(each for each in self._images if each.hdu is self.hdu)
 
     def header(self) -> fits.Header:
         """A copy of the header, with the WCS and the unit that it inherits."""
@@ -99,14 +118,16 @@ class FitsImage(NamedTuple):
     def uncertainties(self) -> list[UncertaintyHDU]:
         """By name: errors, then variances, then weights. Then by UTYPE alone."""
         found, order = [], list(UNCERTAINTY_KINDS)
-        for hdu in self._beside():
+        for hdu, name, _ in self._beside():
             with parsing("FITS header"):
                 stated = _UTYPES.get(hdu.header.get("UTYPE"))
-            if (name := _role(hdu.name, self.hdu.name)) in UNCERTAINTY_KINDS:
-                kind = stated or UNCERTAINTY_KINDS[name]
-                found.append(UncertaintyHDU(hdu, kind, order.index(name)))
+            if (role := _role(name, self._own.name)) in UNCERTAINTY_KINDS:
+                kind = stated or UNCERTAINTY_KINDS[role]
+                found.append(UncertaintyHDU(hdu, kind, order.index(role)))
             elif (
-                stated and hdu.shape == self.hdu.shape and not _is_owned(self.hdus, hdu)
+                stated
+                and hdu.shape == self.hdu.shape
+                and not _is_owned(name, self._images)
             ):
                 found.append(UncertaintyHDU(hdu, stated, len(order)))
         return sorted(found, key=lambda each: each.rank)
@@ -114,53 +135,55 @@ class FitsImage(NamedTuple):
     def unexplained_noise(self) -> list[Any]:
         """Images whose names suggest errors, and which belong to no other image."""
         found = [
-            hdu
-            for hdu in self.hdus
-            if hdu is not self.hdu
-            and _names.resembles_noise(hdu.name)
-            and _hdus.is_image(hdu)
-            and not _is_owned(self.hdus, hdu)
+            each
+            for each in self._images
+            if each.hdu is not self.hdu
+            and _names.resembles_noise(each.name)
+            and not _is_owned(each.name, self._images)
         ]
-        if all(_version(hdu) == _version(self.hdu) for hdu in found):
-            return found
-        others = set(map(_version, self.chips or images_of_values(self.hdus)))
-        others.discard(_version(self.hdu))
-        return [hdu for hdu in found if _version(hdu) not in others]
+        others = {each.version for each in _of_values(self._images)} if found else set()
+        others.discard(self._own.version)
+        return [each.hdu for each in found if each.version not in others]
 
     def own_extension(self, name: str) -> Any:
         """The image of this name that goes with this chip, or None."""
-        among = [*self._beside(), self.hdu]
-        return next((hdu for hdu in among if hdu.name == name.strip().upper()), None)
+        among, wanted = [*self._beside(), self._own], name.strip().upper()
+        return next((each.hdu for each in among if each.name == wanted), None)
 
     def flags(self) -> list[Any]:
-        beside = self._beside()
-        return [hdu for hdu in beside if _role(hdu.name, self.hdu.name) == "flags"]
+        own = self._own.name
+        return [each.hdu for each in self._beside() if _role(each.name, own) == "flags"]
 
-    def _beside(self) -> list[Any]:
+    def _beside(self) -> list[NamedImage]:
         """The other images that may be of the same chip: those of the same EXTVER."""
-        version = _version(self.hdu)
-        found = [
-            hdu
-            for hdu in self.hdus
-            if hdu is not self.hdu and _hdus.is_image(hdu) and _version(hdu) == version
-        ]
-        peers = [chip for chip in self.chips if _version(chip) == version]
+        own, chips = self._own, set(map(id, self.chips))
+        alike = [each for each in self._images if each.version == own.version]
+        peers = [each for each in alike if id(each.hdu) in chips]
         if len(peers) < 2:
-            return found
+            return [each for each in alike if each is not own]
         # Chips that EXTVER does not tell apart go with names, or else with the order.
-        names = [chip.name for chip in peers]
-        place, kept = peers.index(self.hdu), []
-        for name in dict.fromkeys(hdu.name for hdu in found):
-            same = [hdu for hdu in found if hdu.name == name]
+        by_name: dict[str, list[NamedImage]] = {}
+        for each in alike:
+            if id(each.hdu) not in chips:
+                by_name.setdefault(each.name, []).append(each)
+        kept = []
+        for name, same in by_name.items():
             if len(same) == len(peers):
-                kept.append(same[place])
-            elif sum(bool(_role(name, each)) for each in names) == 1:
+                kept.append(same[peers.index(own)])
+            elif _role(name, own.name) and not any(
+                _role(name, peer.name) for peer in peers if peer is not own
+            ):
                 kept += same
         return kept
 
 
-def _version(hdu: Any) -> int:
-    return max(hdu.ver, 1) if isinstance(hdu.ver, int) else 1
+def _named_images(hdus: fits.HDUList) -> list[NamedImage]:
+    with parsing("FITS file"):
+        return [
+            NamedImage(hdu, hdu.name, max(hdu.ver, 1) if type(hdu.ver) is int else 1)
+            for hdu in hdus
+            if _hdus.is_image(hdu)
+        ]
 
 
 def _role(name: str, values: str) -> str | None:
@@ -171,17 +194,24 @@ def _role(name: str, values: str) -> str | None:
 
 
 def _role_by_name(name: str, values: str) -> str | None:
-    if not _names.key(values):
-        return None
-    return _names.noise_kind(name, values) or role_beside(name, values)
+    own = _names.key(values)
+    plain = _names.noise_kind(name, values) if own and own in _names.key(name) else None
+    return plain or role_beside(name, values)
 
 
-def _is_owned(hdus: fits.HDUList, hdu: Any) -> bool:
+def _is_owned(name: str, images: list[NamedImage]) -> bool:
     """Whether an extension is named after another image, as SKY_ERR is after SKY."""
-    if _names.key(hdu.name) in _COMPANIONS:
-        return False
-    names = {each.name for each in hdus if each is not hdu and _hdus.is_image(each)}
-    return any(_role_by_name(hdu.name, name) for name in names)
+    return _names.key(name) not in _COMPANIONS and any(
+        _role_by_name(name, each.name) for each in images
+    )
+
+
+def _of_values(images: list[NamedImage]) -> list[NamedImage]:
+    return [
+        each
+        for each in images
+        if _names.key(each.name) not in _COMPANIONS and not _is_owned(each.name, images)
+    ]
 
 
 @contextmanager
@@ -210,14 +240,7 @@ def science_images(hdus: fits.HDUList, key: Any) -> list[Any]:
 
 def images_of_values(hdus: fits.HDUList) -> list[Any]:
     """The images that are not named as the errors, flags or tables of another."""
-    with parsing("FITS file"):
-        return [
-            hdu
-            for hdu in hdus
-            if _hdus.is_image(hdu)
-            and _names.key(hdu.name) not in _COMPANIONS
-            and not _is_owned(hdus, hdu)
-        ]
+    return [each.hdu for each in _of_values(_named_images(hdus))]
 
 
 def only_image(hdus: fits.HDUList, images: list[Any], fix: str = option("hdu")) -> Any:
