@@ -196,8 +196,11 @@ class HealpixMap(Target):
 
     def world(self) -> Any:
         """For a cube: its first axis only counts the pixels that are held."""
-        channels = self.grid.spectral_wcs
-        return channels and add_axis(WCS(naxis=1), channels)
+        if self.grid.spectral_wcs is None:
+            return None
+        rows = WCS(naxis=1)
+        rows.wcs.ctype = ["LINEAR"]
+        return add_axis(rows, self.grid.spectral_wcs)
 
     def cards(self) -> dict[str, Any]:
         grid = self.grid
