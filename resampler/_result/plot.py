@@ -207,6 +207,16 @@ def add_colour_bar(
     bar = ax.figure.colorbar(drawn, ax=ax, label=label(name, unit), pad=0.02)
     if name == "status":
         bar.set_ticks(list(Status), labels=[status.name for status in Status])
+    elif hasattr(drawn.norm, "stretch") and drawn.norm.vmin < drawn.norm.vmax:
+        bar.set_ticks(_even_ticks(drawn.norm))
+
+
+def _even_ticks(norm: Any) -> list[float]:
+    """Round numbers spread over a stretched colour bar, whose own crowd at one end."""
+    edges = np.asarray(norm.inverse(np.linspace(0, 1, 7)))
+    middles = np.asarray(norm.inverse(np.linspace(1, 11, 6) / 12))
+    steps = 10 ** np.floor(np.log10(np.diff(edges) / 2))
+    return list(np.round(middles / steps) * steps + 0.0)  # which turns -0 into 0
 
 
 def _draw_sky_points(

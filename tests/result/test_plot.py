@@ -117,3 +117,37 @@ def test_users_text_stays_text():
     figure = fit.plot("value", figure=Figure())
     figure.draw_without_rendering()
     assert figure.axes[1].get_ylabel() == r"value [cost \$a_b_c\$]"
+
+
+def star_field(brightest):
+    fit = made_up((60, 60), None, wcs=sky_wcs(size=(60, 60)))
+    fit.status[:] = 0
+    fit.value = np.random.default_rng(0).normal(100, 1, (60, 60))
+    fit.value[5:9, 5:9] += brightest
+    return fit
+
+
+def test_by_default_a_bright_star_does_not_hide_a_faint_one():
+    image = draw(star_field(1e4), "value")[0].images[0]
+    sky, faint, bright = image.norm([100, 110, 1e4])
+    assert faint - sky > 0.1
+    assert bright > 0.99
+    assert np.diff(image.norm(image.colorbar.get_ticks())).min() > 0.08
+
+
+@pytest.mark.parametrize(
+    ("brightest", "style"),
+    [(5, {}), (1e4, {"vmax": 200}), (1e4, {"stretch": "linear"})],
+)
+def test_otherwise_the_scale_is_linear(brightest, style):
+    norm = draw(star_field(brightest), "value", **style)[0].images[0].norm
+    assert norm((norm.vmin + norm.vmax) / 2) == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("stretch", ["sqrt", "log", "asinh"])
+@pytest.mark.parametrize("kind", ["map", "bare grid", "sky points", "one point"])
+def test_a_stretch_suits_every_picture(kind, stretch):
+    fit = KINDS[kind]()
+    fit.plot("value", stretch=stretch, figure=Figure()).draw_without_rendering()
+    with pytest.raises(ValueError, match="stretch"):
+        draw(fit, stretch=stretch.upper())
