@@ -19,6 +19,7 @@ from .data import ENTRY_AXES, OUTPUTS, numbers
 from .encoding import decode
 from .healpix_table import read_columns
 from .layout import FORMAT_VERSION, extension_name
+from .repeats import read_once
 from .units import parse_unit
 
 
@@ -31,7 +32,7 @@ def read_fields(path: str | os.PathLike[str]) -> dict[str, Any]:
             with fits.open(file, memmap=False) as hdus:
                 problem = refusal(hdus[0].header.get("RSFORMAT"), FORMAT_VERSION)
                 if problem is None:
-                    return _fields(hdus)
+                    return _fields(hdus, Path(path).expanduser())
         except (
             OSError,
             EOFError,
@@ -55,15 +56,19 @@ def refusal(version: Any, newest: int) -> str | None:
     return None
 
 
-def _fields(hdus: fits.HDUList) -> dict[str, Any]:
+def _fields(hdus: fits.HDUList, path: Path) -> dict[str, Any]:
     fields, columns = {}, {}
     if "healpix" in hdus[0].header["RSPLACE"].split():
         for name, (array, unit) in read_columns(hdus).items():
             columns[name] = with_unit(array, parse_unit(unit))
-    for name in hdus[0].header["RSOUTPUT"].split():
-        if name in ("value", "status", *OUTPUTS):  # later releases may store more
+    names = hdus[0].header["RSOUTPUT"].split()  # later releases may store more
+    with (
+        path.open("rb") as file,
+        fits.open(file, memmap=False, disable_image_compression=True) as raw,
+    ):
+        for name in filter(("value", "status", *OUTPUTS).__contains__, names):
             key = extension_name(name)
-            array = columns[key] if key in columns else _array(hdus[key])
+            array = columns[key] if key in columns else _array(hdus[key], raw)
             order = np.roll(np.arange(array.ndim), -ENTRY_AXES.get(name, 0))
             fields[name] = array.transpose(order.tolist())
     return fields | described_fields(hdus, fields["value"].shape, columns)
@@ -92,10 +97,14 @@ def described_fields(
     return fields | {k.field: k.read(stored) for k in KINDS if k.field in places}
 
 
-def _array(hdu: Any) -> Any:
+def _array(hdu: Any, raw: fits.HDUList | None = None) -> Any:
+    """``raw`` is the same file, opened with its compressed images as tables."""
     header = hdu.header
-    data = np.array(() if hdu.data is None else hdu.data, header["RSDTYPE"])
-    del hdu.data  # or the file would be in memory twice
+    if raw is not None and isinstance(hdu, fits.CompImageHDU):
+        data = np.asarray(read_once(hdu, raw[hdu.name]), header["RSDTYPE"])
+    else:
+        data = np.array(() if hdu.data is None else hdu.data, header["RSDTYPE"])
+        del hdu.data  # or the file would be in memory twice
     data = data.reshape(decode(header["RSSHAPE"]))
     return with_unit(data, parse_unit(header.get("RSUNIT")))
 

@@ -6,6 +6,7 @@ compressed images sees the whole cube, under its usual name.
 
 import gzip
 import hashlib
+import itertools
 import math
 import shutil
 import tempfile
@@ -139,3 +140,20 @@ def _header(
         if card.keyword.rstrip("0123456789") not in _STRUCTURE:
             header.append(card, end=True)
     return header
+
+
+def read_once(image: fits.CompImageHDU, table: fits.BinTableHDU) -> NDArray[Any]:
+    """``image.data``, with each tile unpacked once. ``table`` is the same HDU, raw."""
+    places = [row.tobytes() for row in np.asarray(table.data)]
+    if len(table.columns) > 1 or len(set(places)) == len(places):  # another's packing
+        return np.asarray(image.data)
+    starts = map(range, itertools.repeat(0), image.shape, image.tile_shape)
+    whole = np.empty(image.shape, image.header["RSDTYPE"])
+    first: dict[bytes, tuple[slice, ...]] = {}
+    for place, corner in zip(places, itertools.product(*starts), strict=True):
+        cuts = tuple(map(slice, corner, np.add(corner, image.tile_shape).tolist()))
+        if place in first:
+            whole[cuts] = whole[first[place]]
+        else:
+            whole[cuts], first[place] = image.section[cuts], cuts
+    return whole

@@ -103,3 +103,15 @@ def test_no_difference_is_lost(tmp_path_factory, planes, tile, changed, start):
     assert_same(again, fit)
     assert again.weight.tobytes() == fit.weight.tobytes()
     assert fits.getval(path, "RSFORMAT") == 2
+
+
+def test_a_file_cut_short_or_spoilt_is_refused(tmp_path):
+    path = tmp_path / "cube.fits"
+    cube(True, 20).write(path)
+    with fits.open(path) as hdus:
+        heap = hdus.fileinfo(hdus.index_of("UNCERT"))["datLoc"] + 8 * 20
+    whole = path.read_bytes()
+    for bad in whole[:-4000], whole[: heap + 900] + b"oops" + whole[heap + 904 :]:
+        path.write_bytes(bad)
+        with pytest.raises(ValueError, match="damaged"):
+            Fit.read(path)
