@@ -9,6 +9,7 @@ from astropy.io import fits
 _COMMENTARY = ("COMMENT", "HISTORY", "")
 _DESCRIPTION = re.compile(r"RS(AXUNIT|OPT\d+)")
 _DATE = re.compile(r"(DATE|MJD)-(OBS|BEG|AVG|END)")
+_WHEN_AND_WHERE = _DATE, re.compile("TIMESYS"), re.compile("OBSGEO-.")
 _FIXED_ON_SKY = re.compile(r"RA--|[GES]LON")
 # Cards that would change how the file is read.
 _RESERVED = re.compile(
@@ -32,10 +33,11 @@ def add_cards(
     for key in filter(_DATE.fullmatch, given):
         for form in ("DATE", "MJD"):  # one fact, told twice
             carried.remove(f"{form}-{key[-3:]}", ignore_missing=True)
-    if any(map(_DATE.fullmatch, [*carried, *given])) and not _frame_has_date(header):
-        # Those of the WCS tell of the image that it was taken from.
-        for key in list(filter(_DATE.fullmatch, header)):
-            del header[key]
+    for fact in () if _frame_has_observer(header) else _WHEN_AND_WHERE:
+        if any(map(fact.fullmatch, [*carried, *given])):
+            # Those of the WCS tell of the image that it was taken from.
+            for key in list(filter(fact.fullmatch, header)):
+                del header[key]
     taken = set(header)
 
     def is_own(key: str) -> bool:
@@ -55,8 +57,8 @@ def add_cards(
                 header.append(card)
 
 
-def _frame_has_date(header: fits.Header) -> bool:
-    """Whether the date is part of the coordinates, as on the Sun."""
+def _frame_has_observer(header: fits.Header) -> bool:
+    """Whether the time and place are part of the coordinates, as on the Sun."""
     longitudes = [
         kind[:4]
         for kind in header["CTYPE*"].values()

@@ -33,6 +33,14 @@ def test_cards_come_back_however_often_the_fit_is_stored(fit, path):
         assert list(fit.header.items()) == list(CARDS.items())
 
 
+def test_cards_that_a_wcs_knows_too_stay_the_fits_own(fit, path):
+    site = {"TIMESYS": "UTC", "OBSGEO-X": 6e6, "OBSGEO-Y": 1e6, "OBSGEO-Z": 2e6}
+    fit.write(path, header=site)
+    Fit.read(path).write(path, overwrite=True, header={"TIMESYS": "TT"})
+    header = Fit.read(path).header
+    assert {key: header[key] for key in site} == site | {"TIMESYS": "TT"}
+
+
 def test_a_fit_without_cards_gets_none(path):
     KINDS["map"]().write(path)
     assert Fit.read(path).header is None
