@@ -13,11 +13,13 @@ from ._warnings import ResamplerWarning
 
 if TYPE_CHECKING:
     from . import fourier, padding, spline
+    from ._destripe import Destriped, destripe
     from ._sky import SkyResampler, optimal_wcs
 
 __all__ = [
     "ApertureSum",
     "Beam",
+    "Destriped",
     "Fit",
     "PolynomialResampler",
     "ResamplerWarning",
@@ -26,6 +28,7 @@ __all__ = [
     "Tuning",
     "__version__",
     "build_info",
+    "destripe",
     "fourier",
     "kernels",
     "optimal_wcs",
@@ -42,6 +45,10 @@ def __getattr__(name: str) -> Any:
         from . import _sky
 
         return getattr(_sky, name)
+    if name in ("Destriped", "destripe"):  # and so is scipy.ndimage
+        from . import _destripe
+
+        return getattr(_destripe, name)
     if name in ("fourier", "io", "padding", "spline"):
         return importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -162,6 +162,17 @@ class Samples:
         kind = SkyResampler if self.on_sky else PolynomialResampler
         return kind(**(self._arguments() | options))
 
+    def destripe(self, **options: Any) -> "Samples":
+        """These samples without their drifts and levels; see `resampler.destripe`.
+
+        Their groups, times, errors, mask and beam are used unless ``options`` give
+        others. The new samples have the measured errors, spikes in their mask, and
+        notes on the zero level and on the scales that are lost.
+        """
+        from ._destriping import destripe_samples
+
+        return destripe_samples(self, **options)[0]
+
     def __repr__(self) -> str:
         channels = "×".join(map(str, self.values.shape[1:]))
         size = f"{len(self)} of {channels} channels" if channels else len(self)

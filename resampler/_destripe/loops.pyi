@@ -1,0 +1,23 @@
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float64]
+_Longs = NDArray[np.int64]
+_Ints = NDArray[np.int32]
+
+class Spline:
+    size: int
+    def __init__(
+        self, cell: _Ints, within: NDArray[np.float32], corners: _Ints, size: int
+    ) -> None: ...
+    def evaluate(self, coefficients: _Floats) -> _Floats: ...
+    def collect(self, values: _Floats) -> _Floats: ...
+    def normal(self, weights: _Floats, by_cell: _Longs) -> _Floats: ...
+    def premultiply(
+        self, starts: _Longs, samples: _Longs, entries: _Floats, weights: _Floats
+    ) -> tuple[_Floats, _Ints, _Longs]: ...
+
+def factorize(starts: _Longs, columns: _Ints, entries: _Floats) -> bool: ...
+def substitute(
+    starts: _Longs, columns: _Ints, entries: _Floats, x: _Floats
+) -> None: ...

@@ -1,0 +1,153 @@
+"""The patterns that the baselines can mimic, and the rule that fixes their size."""
+
+from itertools import product
+
+import numpy as np
+from scipy import sparse
+
+from .baselines import Baselines
+from .groups import Flags, Floats, Indices
+from .sky_model import SkyModel
+
+ZERO_LEVELS = ("background", "mean")
+ONLY_THE_LEVEL = "the level"
+# A pattern is lost if the baselines leave less than this share of its power.
+_LEAST_SHARE = 2e-3
+_DEGREES = {2: 7, 3: 4}  # of the candidates, in the plane and in unit vectors
+_ENOUGH, _ENOUGH_IN_GROUP = 10_000, 24  # samples to judge by
+
+
+class LostModes:
+    """The smooth patterns that are lost, in each connected set of groups.
+
+    They are found from the tracks, not assumed. With slopes, crossed rasters lose 1, x,
+    y and xy, and a Lissajous figure that is cut where x turns loses 1 and arccos x.
+    """
+
+    def __init__(self, lines: Baselines, sets: Indices, usable: Flags) -> None:
+        groups = lines.groups
+        self._of_sample = groups.spread(sets)
+        share = np.maximum(_ENOUGH / usable.sum(), _ENOUGH_IN_GROUP / groups.sizes)
+        drawn = np.random.default_rng(0).random(len(usable)) < groups.spread(share)
+        drawn &= usable
+        rows = np.flatnonzero(drawn)
+        matrix, owners = lines.matrix[rows], self._of_sample[rows]
+        count = int(sets.max()) + 1
+        has_slopes = lines.size > groups.count
+        terms = _polynomials(groups.points[rows], owners, count, has_slopes)
+        weights = drawn.astype(float)
+        factor = lines.factor(lines.normal(weights), lines.straight(weights))
+        parameters = factor.solve(matrix.T @ terms)
+        mimicked = matrix @ parameters
+
+        variances, axes = np.linalg.eigh(_products(terms, terms, owners, count))
+        real = variances > 1e-9 * variances[:, -1:]
+        white = axes / np.sqrt(np.where(real, variances, np.inf))[:, None]
+        taken = _products(mimicked, mimicked, owners, count)
+        shares, mixtures = np.linalg.eigh(white.transpose(0, 2, 1) @ taken @ white)
+        lost = shares > 1 - _LEAST_SHARE
+        #: How many are lost in each set.
+        self.counts = lost.sum(axis=1)
+        mixtures = (white @ mixtures * lost[:, None])[
+            :, :, -max(self.counts.max(), 1) :
+        ]
+        mixed = np.empty((lines.size, mixtures.shape[2]))
+        for k, column in enumerate(mixed.T):
+            own = mixtures[np.repeat(sets, lines.counts), :, k]
+            column[:] = np.einsum("pj,pj->p", parameters, own)
+        #: At the samples. They are made of baselines alone.
+        self.patterns = lines.matrix @ mixed
+        largest = rows[owners == np.bincount(owners).argmax()]
+        self.description = _describe(self.patterns[largest], groups.points[largest])
+
+    def _combine(self, sizes: Floats) -> Floats:
+        if len(sizes) == 1:
+            return np.einsum("nk,kc->nc", self.patterns, sizes[0])
+        total = np.zeros((len(self.patterns), sizes.shape[2]))
+        for k, pattern in enumerate(self.patterns.T):
+            total += pattern[:, None] * sizes[self._of_sample, k]
+        return total
+
+    def part_of(self, values: Floats, usable: Flags) -> Floats:
+        """The lost patterns that fit ``values`` best, by least squares."""
+        weighted = self.patterns * usable[:, None]
+        normal, side = (
+            _products(weighted, other, self._of_sample, len(self.counts))
+            for other in (self.patterns, values)
+        )
+        return self._combine(np.linalg.pinv(normal, 1e-10) @ side)
+
+    def background(self, values: Floats, weights: Floats, sky: SkyModel) -> Floats:
+        """The lost patterns that fit the parts of the map that hold no source."""
+        cells = sparse.csr_matrix((weights, (sky.cell, np.arange(len(weights)))))
+        total = cells @ np.ones(len(weights))
+        seen = np.flatnonzero(total > 0)
+        cells = sparse.diags(1 / total[seen]) @ cells[seen]
+        means, patterns = cells @ values, cells @ self.patterns
+        owner = np.zeros(len(total), np.int64)
+        owner[sky.cell[weights > 0]] = self._of_sample[weights > 0]
+        order = np.argsort(owner[seen], kind="stable")
+        present, starts = np.unique(owner[seen][order], return_index=True)
+        sizes = np.zeros((len(self.counts), patterns.shape[1], values.shape[1]))
+        for index, rows in zip(present, np.split(order, starts[1:]), strict=True):
+            rows = rows[:: len(rows) // 20_000 + 1]
+            sizes[index] = _robust_fit(patterns[rows], means[rows])
+        return self._combine(sizes)
+
+
+def _describe(patterns: Floats, points: Floats) -> str:
+    """Name the lost patterns of one set, which are orthonormal or zero."""
+    count = int(patterns.any(axis=0).sum())
+    if count <= 1:
+        return ONLY_THE_LEVEL
+    offsets = points - points.mean(axis=0)
+    caught = np.einsum("nj,nk", patterns, offsets)
+    plane = bool((caught**2).sum() > 0.99 * (offsets**2).sum())
+    if plane and count in (3, 4):
+        return (
+            "the level and a gradient"
+            if count == 3
+            else "the level, a gradient and a saddle"
+        )
+    return f"the level, and {count - 1} of the smoothest gradients and curvatures"
+
+
+def _polynomials(points: Floats, owners: Indices, count: int, smooth: bool) -> Floats:
+    """Chebyshev products over each set; only the constant unless ``smooth``."""
+    n_axes = points.shape[1]
+    degree = _DEGREES[n_axes] if smooth else 0
+    low, high = np.full((count, n_axes), np.inf), np.full((count, n_axes), -np.inf)
+    np.minimum.at(low, owners, points)
+    np.maximum.at(high, owners, points)
+    low, high = low[owners], high[owners]
+    scaled = (2 * points - low - high) / ((high - low).max(axis=1)[:, None] + 1e-300)
+    factors = np.polynomial.chebyshev.chebvander(scaled.T, degree)
+    powers = [p for p in product(range(degree + 1), repeat=n_axes) if sum(p) <= degree]
+    return np.prod(
+        [f[:, p] for f, p in zip(factors, np.transpose(powers), strict=True)], 0
+    )
+
+
+def _products(one: Floats, other: Floats, owners: Indices, count: int) -> Floats:
+    """The inner products of the columns of two arrays, within each set."""
+    if count == 1:
+        return np.einsum("nj,nk", one, other)[None]
+    rows = np.arange(len(owners))
+    members = sparse.csr_matrix(
+        (np.ones(len(rows)), (owners, rows)), (count, len(rows))
+    )
+    return np.stack([members @ (column[:, None] * other) for column in one.T], 1)
+
+
+def _robust_fit(design: Floats, values: Floats) -> Floats:
+    """Least squares for each column of ``values``, less and less swayed by outliers."""
+    pairs = design[:, :, None] * design[:, None]
+    weights = np.ones_like(values)
+    for _ in range(25):
+        normal = np.einsum("nc,njk->cjk", weights, pairs)
+        side = np.einsum("nc,nj->cj", weights * values, design)
+        sizes = np.einsum("cjk,ck->jc", np.linalg.pinv(normal, 1e-10, True), side)
+        misses = abs(values - np.einsum("nj,jc->nc", design, sizes))
+        limit = np.maximum(3.5 * np.median(misses, axis=0), 1e-300)
+        weights = 1 / (1 + (np.minimum(misses, 1e8 * limit) / limit) ** 2) ** 2
+    return sizes

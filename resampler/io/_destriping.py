@@ -1,0 +1,60 @@
+"""Destriping samples, with what the files said of their groups, times and beam."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._destripe.level_check import level_mismatch
+from .._destripe.pipeline import destripe
+from .._destripe.result import Destriped
+
+if TYPE_CHECKING:
+    from ._samples import Samples
+
+
+def destripe_samples(samples: "Samples", **options: Any) -> tuple["Samples", Destriped]:
+    """The corrected samples, and the solution. ``options`` are those of `destripe`."""
+    if samples.spectral is not None:
+        raise ValueError(
+            "each of these samples has a spectral coordinate of its own, and "
+            "destriping needs channels that all spectra share"
+        )
+    mask = samples.mask
+    if samples.weights is not None:
+        unused = ~(np.asarray(samples.weights) > 0)
+        mask = unused if mask is None else (np.transpose(mask) | unused.T).T
+    known = {"error": samples.error, "mask": mask, "time": samples.time}
+    known["beam_fwhm"] = samples.beam_fwhm
+    if "groups" not in options:
+        known |= {"groups": samples.groups, "find_scans": not samples.groups_are_final}
+    found = destripe(samples.coordinates, samples.values, **known | options)
+    corrected = replace(
+        samples,
+        values=found.values,
+        error=found.error,
+        mask=found.mask,
+        weights=None,  # they would hide the noise that was measured
+        groups=found.groups,
+        groups_are_final=True,
+        beam_fwhm=(known | options)["beam_fwhm"],
+        notes=(*samples.notes, *found.notes),
+    )
+    return corrected, found
+
+
+def mismatch_of_levels(samples: "Samples") -> float | None:
+    """How many times their noise the scans or files disagree, if far more than once."""
+    if samples.spectral is not None:
+        return None
+    if not samples.on_sky:
+        units = [getattr(axis, "unit", None) for axis in samples.coordinates]
+        if len(units) != 2 or units[0] != units[1]:
+            return None
+    return level_mismatch(
+        samples.coordinates,
+        samples.values,
+        samples.groups,
+        samples.mask,
+        not samples.groups_are_final,
+    )
