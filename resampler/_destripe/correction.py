@@ -31,7 +31,7 @@ WORST_GAIN_ERROR = 0.1
 _MOST_GAIN_ROUNDS = 8
 
 
-class Settings(NamedTuple):
+class Choices(NamedTuple):
     model: str
     gains: bool
     zero_level: str
@@ -96,15 +96,15 @@ class _Corrector:
     """What all channels share, and the work on each batch of them."""
 
     def __init__(
-        self, survey: Survey, settings: Settings, spacing: float | None
+        self, survey: Survey, choices: Choices, spacing: float | None
     ) -> None:
-        self.survey, self.settings = survey, settings
+        self.survey, self.choices = survey, choices
         groups, self.usable = survey.groups, survey.usable_in_any
         spacing = spacing or choose_spacing(
             survey.plane[self.usable], survey.beam, groups
         )
         self.sky = SkyModel(survey.plane, spacing)
-        self.basis = self.lines = Baselines(groups, settings.model, spacing)
+        self.basis = self.lines = Baselines(groups, choices.model, spacing)
         if self.basis.steps.any():
             self.lines = Baselines(groups, "slope", spacing)
         sets = connected_sets(groups, self.sky, self.usable)
@@ -140,7 +140,7 @@ class _Corrector:
         problem = Problem(
             values, error, usable, self.sky, basis, self.modes, self.found.crossed
         )
-        return solve(problem, self.settings.max_iterations, self.checkpoint, advance)
+        return solve(problem, self.choices.max_iterations, self.checkpoint, advance)
 
     def _plain(self, survey: Survey) -> tuple[Floats, Floats]:
         """Values and errors in float64, with harmless numbers where they are masked."""
@@ -224,7 +224,7 @@ class _Corrector:
             error /= gain
         usable = part.usable_in_all
         fit = self._solve(values, error, usable, self.basis, advance)
-        if self.settings.zero_level == "background":
+        if self.choices.zero_level == "background":
             shift = self.modes.background(values - fit.baselines, fit.weights, self.sky)
         else:
             shift = -self.modes.part_of(fit.baselines, usable)
@@ -248,24 +248,24 @@ class _Corrector:
 
 
 def correct(
-    survey: Survey, settings: Settings, spacing: float | None = None
+    survey: Survey, choices: Choices, spacing: float | None = None
 ) -> Correction:
     """Solve for the baselines. Threads take whole batches, so their number is moot."""
     batches = list(_batches(survey))
-    total = (len(batches) + settings.gains * _MOST_GAIN_ROUNDS) * MOST_ROUNDS
-    with progress_bar(settings.progress, total, "destriping") as advance:
-        corrector = _Corrector(survey, settings, spacing)
-        if settings.gains:
+    total = (len(batches) + choices.gains * _MOST_GAIN_ROUNDS) * MOST_ROUNDS
+    with progress_bar(choices.progress, total, "destriping") as advance:
+        corrector = _Corrector(survey, choices, spacing)
+        if choices.gains:
             corrector.fit_gains(_fullest_channels(survey), advance)
 
         def run(channels: list[int]) -> tuple[bool, int]:
             fit = corrector.fit_batch(channels, advance)
             return fit.converged, fit.iterations
 
-        if settings.threads == 1 or len(batches) == 1:
+        if choices.threads == 1 or len(batches) == 1:
             outcomes = list(map(run, batches))
         else:
-            with ThreadPoolExecutor(settings.threads) as pool:
+            with ThreadPoolExecutor(choices.threads) as pool:
                 try:
                     outcomes = list(pool.map(run, batches))
                 finally:

@@ -11,8 +11,10 @@ from .sky_model import SkyModel
 
 ZERO_LEVELS = ("background", "mean")
 ONLY_THE_LEVEL = "the level"
-# A pattern is lost if the baselines leave less than this share of its power.
-_LEAST_SHARE = 2e-3
+# A pattern is lost if the baselines leave of it no more than so many samples' worth,
+_LEAST_SAMPLES = 100
+# but the share that this makes is kept within limits. Real scans are never straight.
+_SHARES_FOR_SCANS, _SHARES_FOR_IMAGES = (1e-3, 1e-2), (1e-4, 1e-2)
 _DEGREES = {2: 7, 3: 4}  # of the candidates, in the plane and in unit vectors
 _ENOUGH, _ENOUGH_IN_GROUP = 10_000, 24  # samples to judge by
 
@@ -45,7 +47,9 @@ class LostModes:
         white = axes / np.sqrt(np.where(real, variances, np.inf))[:, None]
         taken = _products(mimicked, mimicked, owners, count)
         shares, mixtures = np.linalg.eigh(white.transpose(0, 2, 1) @ taken @ white)
-        lost = shares > 1 - _LEAST_SHARE
+        limits = _SHARES_FOR_IMAGES if groups.is_image.all() else _SHARES_FOR_SCANS
+        least = _LEAST_SAMPLES / np.bincount(sets, groups.sum(usable)).clip(1)
+        lost = shares > 1 - least.clip(*limits)[:, None]
         #: How many are lost in each set.
         self.counts = lost.sum(axis=1)
         mixtures = (white @ mixtures * lost[:, None])[

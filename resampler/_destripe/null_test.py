@@ -8,7 +8,7 @@ import numpy as np
 
 from .._polynomial import PolynomialResampler
 from .._warnings import held_back
-from .correction import Correction, Settings, correct
+from .correction import Correction, Choices, correct
 from .groups import Flags, Floats, Groups
 from .sky_model import SkyModel
 from .survey import Survey
@@ -62,7 +62,7 @@ def _alternate(groups: Groups) -> Flags:
     return odd
 
 
-def null_test(survey: Survey, whole: Correction, settings: Settings) -> NullTest:
+def null_test(survey: Survey, whole: Correction, choices: Choices) -> NullTest:
     nothing = NullTest(math.nan, math.nan, math.nan, False)
     groups, mask = survey.groups, whole.mask(survey)
     alive = np.flatnonzero(~mask.all(axis=0))
@@ -86,7 +86,7 @@ def null_test(survey: Survey, whole: Correction, settings: Settings) -> NullTest
     alone, independent = [], True
     for chosen in odd, ~odd:
         half = raw.only(chosen)
-        found = correct(half, settings._replace(gains=False), whole.spacing)
+        found = correct(half, choices._replace(gains=False), whole.spacing)
         alone.append(replace(half, values=found.values(half)))
         lonely = np.mean(whole.crossed[chosen] & ~found.crossed)
         apart = np.bincount(found.sets).max() / np.bincount(whole.sets[chosen]).max()
@@ -100,7 +100,7 @@ def null_test(survey: Survey, whole: Correction, settings: Settings) -> NullTest
             alone if independent else halves,
             survey.plane[rows],
             sigma,
-            settings.threads,
+            choices.threads,
         )
         if best is None or trial.good.sum() > 1.5 * best.good.sum():
             best = trial

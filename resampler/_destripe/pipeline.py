@@ -11,7 +11,7 @@ from .._memory import check_fits
 from .._threads import thread_count
 from .._warnings import warn
 from .baselines import MODELS
-from .correction import WORST_GAIN_ERROR, Correction, Settings, correct
+from .correction import WORST_GAIN_ERROR, Correction, Choices, correct
 from .lost_modes import ZERO_LEVELS
 from .result import Destriped
 from .survey import Survey, take_survey
@@ -123,7 +123,7 @@ def destripe(
         raise ValueError(
             f"max_iterations is {max_iterations!r}; it must be a positive integer"
         )
-    settings = Settings(
+    choices = Choices(
         choose(model, MODELS, "model"),
         bool(gains),
         choose(zero_level, ZERO_LEVELS, "zero_level"),
@@ -142,17 +142,17 @@ def destripe(
     survey, origin = take_survey(
         coordinates, values, groups, error, mask, time, beam_fwhm, bool(find_scans)
     )
-    found = correct(survey, settings)
+    found = correct(survey, choices)
     if found.mask(survey).all():
         raise ValueError(
             f"each of the {survey.groups.count} groups has too few usable samples for "
             f"the model {model!r}; a group is a whole scan or exposure"
         )
-    _warn_of_unknowns(survey, found, settings)
-    return Destriped(survey, origin, found, settings)
+    _warn_of_unknowns(survey, found, choices)
+    return Destriped(survey, origin, found, choices)
 
 
-def _warn_of_unknowns(survey: Survey, found: Correction, settings: Settings) -> None:
+def _warn_of_unknowns(survey: Survey, found: Correction, choices: Choices) -> None:
     live = survey.groups.sum(~found.mask(survey)).sum(axis=1) > 0
     if lonely := int((live & ~found.crossed).sum()):
         warn(
@@ -164,9 +164,9 @@ def _warn_of_unknowns(survey: Survey, found: Correction, settings: Settings) -> 
     if (parts := len(np.unique(found.sets[live & found.crossed]))) > 1:
         warn(
             f"the groups fall into {parts} sets that do not touch, so each set has a "
-            "zero level" + " and a scale of gains" * settings.gains + " of its own"
+            "zero level" + " and a scale of gains" * choices.gains + " of its own"
         )
-    if settings.gains and (blind := int((live & np.isnan(found.gain_error)).sum())):
+    if choices.gains and (blind := int((live & np.isnan(found.gain_error)).sum())):
         warn(
             f"{blind} of {live.sum()} groups share too little signal with the others "
             f"to measure a gain to {WORST_GAIN_ERROR:.0%}, so theirs is left at 1"

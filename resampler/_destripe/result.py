@@ -8,7 +8,7 @@ import numpy as np
 
 from .._inputs import difference_unit, with_unit
 from .._polynomial.smoothing import in_handy_unit
-from .correction import Correction, Settings
+from .correction import Correction, Choices
 from .lost_modes import ONLY_THE_LEVEL
 from .null_test import NullTest, null_test
 from .survey import Origin, Survey
@@ -52,10 +52,10 @@ class Destriped:
     """
 
     def __init__(
-        self, survey: Survey, origin: Origin, found: Correction, settings: Settings
+        self, survey: Survey, origin: Origin, found: Correction, choices: Choices
     ) -> None:
         self._survey, self._origin = survey, origin
-        self._found, self._settings = found, settings
+        self._found, self._choices = found, choices
         self._spread_unit = difference_unit(origin.unit)
         self.values = with_unit(
             origin.restore(found.values(survey), np.nan), origin.unit
@@ -70,20 +70,20 @@ class Destriped:
         self.notes = self._notes()
 
     def _notes(self) -> tuple[str, ...]:
-        found, groups, settings = self._found, self._survey.groups, self._settings
+        found, groups, choices = self._found, self._survey.groups, self._choices
         images = groups.is_image.all()
         kind = "images" if images else "groups" if groups.is_image.any() else "scans"
         taken = {
             "offset": "an offset",
             "slope": "a plane" if images else "a line",
             "drift": "a plane" if images else "a line and a drift",
-        }[settings.model] + " and a gain" * settings.gains
+        }[choices.model] + " and a gain" * choices.gains
         lost = found.lost
         if np.mean(found.crossed) < 0.5:
             lost = f"the level of each of the {kind}, and what else its baseline mimics"
         zero = "the map's background is set to zero"
         zero += " and made flat" * (found.lost != ONLY_THE_LEVEL)
-        if settings.zero_level == "mean":
+        if choices.zero_level == "mean":
             zero = "the samples keep their mean" + " and gradient" * (
                 found.lost != ONLY_THE_LEVEL
             )
@@ -147,7 +147,7 @@ class Destriped:
         cross, ``independent`` is False and the figures are lower limits. The test runs
         when it is first asked for, and takes about as long as destriping did.
         """
-        found = null_test(self._survey, self._found, self._settings)
+        found = null_test(self._survey, self._found, self._choices)
         sigma = found.sigma * (self._origin.length_unit or 1)
         if self._origin.positions is not None and found.sigma > 0:
             sigma = in_handy_unit(sigma.to("deg"))

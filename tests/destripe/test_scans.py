@@ -103,18 +103,13 @@ def test_the_zero_level_follows_its_rule():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_lissajous_figure_loses_only_what_its_cuts_mimic(seed):
+def test_what_the_cuts_of_a_lissajous_figure_mimic_is_not_left_to_the_noise(seed):
     """Cut where x turns, a line in time is arccos x on every scan."""
     track = PATTERNS["lissajous"]
     white = noise(track, seed)
-    d = destripe(track.xy, 10 * track.y + white + lines(track), track.scan)
-    design = np.column_stack([np.ones_like(white), track.x, track.y])
-    assert np.linalg.lstsq(design, d.values, rcond=None)[0][2] == pytest.approx(
-        10, rel=0.01
-    )
-    assert "the level, and 1 of" in repr(d)
     d = destripe(track.xy, white + lines(track), track.scan)
     assert np.std(d.values - white) < 0.2
+    assert "gradient" in d.notes[2]
 
 
 def test_bad_weather_is_measured_and_hopeless_scans_are_masked():

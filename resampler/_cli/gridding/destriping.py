@@ -109,12 +109,14 @@ class _BeforeAndAfter(NamedTuple):
     found: Destriped
     fit: Fit
 
-    def plot(self, figure: Any) -> None:
+    def plot(self, figure: Any, channel: Any = None, **style: Any) -> None:
         figure.set_size_inches(SIZE[0], 2 * SIZE[1])
         figure.set_layout_engine("constrained")
         upper, lower = figure.subfigures(2)
-        self.found.plot(figure=upper)
-        self.fit.plot(figure=lower)
+        planes = [n for n in self.found.values.shape[1:] if n > 1] or [1]
+        flat = int(np.ravel_multi_index(channel, planes)) if channel else None
+        self.found.plot(figure=upper, channel=flat)
+        self.fit.plot(figure=lower, channel=channel, **style)
 
 
 @dataclass(frozen=True)
