@@ -95,9 +95,7 @@ def _batches(survey: Survey) -> Iterator[list[int]]:
 class _Corrector:
     """What all channels share, and the work on each batch of them."""
 
-    def __init__(
-        self, survey: Survey, choices: Choices, spacing: float | None
-    ) -> None:
+    def __init__(self, survey: Survey, choices: Choices, spacing: float | None) -> None:
         self.survey, self.choices = survey, choices
         groups, self.usable = survey.groups, survey.usable_in_any
         spacing = spacing or choose_spacing(

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._polynomial import PolynomialResampler
 from .._warnings import held_back
-from .correction import Correction, Choices, correct
+from .correction import Choices, Correction, correct
 from .groups import Flags, Floats, Groups
 from .sky_model import SkyModel
 from .survey import Survey

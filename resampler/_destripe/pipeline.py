@@ -11,7 +11,7 @@ from .._memory import check_fits
 from .._threads import thread_count
 from .._warnings import warn
 from .baselines import MODELS
-from .correction import WORST_GAIN_ERROR, Correction, Choices, correct
+from .correction import WORST_GAIN_ERROR, Choices, Correction, correct
 from .lost_modes import ZERO_LEVELS
 from .result import Destriped
 from .survey import Survey, take_survey

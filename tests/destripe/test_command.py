@@ -135,8 +135,8 @@ def test_ic_443(grid, observations):
         "--value",
         "Ch0",
         "--destripe",
-        "--pixel",
-        "1arcmin",
+        "--beam",
+        "2.8arcmin",
     )
     assert run.err == ""
     assert "destriped 302 scans" in run.out
