@@ -192,6 +192,14 @@ def test_cards_and_beam(written):
     assert (samples.beam_fwhm, samples.values.unit) == (0.05 * u.deg, u.K)
 
 
+def test_the_beam_turns_with_the_frame(written):
+    beam = {"BMAJ": 0.05, "BMIN": 0.02, "BPA": 0.0, "RADESYS": "ICRS"}
+    path = written([*sky(), C("S", "E", array=[1, 2, 3])], **beam)
+    middle, north = SkyCoord([11, 11], [2, 2.001], unit="deg").galactic
+    angle = read_samples(path, frame="galactic").beam_fwhm[2]
+    assert abs(np.sin(angle - middle.position_angle(north))) < 1e-3
+
+
 @pytest.mark.parametrize("kind", ["image", "tiles", "table", "gzip"])
 def test_datasum(tmp_path, kind):
     cards = fits.Header({"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN"})
@@ -218,13 +226,19 @@ def test_datasum(tmp_path, kind):
         damaged(starts[1] + (1000 if kind == "tiles" else 10))
 
 
+def test_a_pixel_table_in_memory_is_not_modified():
+    table = Table.read(pixel_table("table", None, "pix", [1, 2, 3], [1, 3, 2])[1])
+    assert read_samples(table).in_air
+    assert not table["lambda"].meta
+
+
 def pixel_table(layout, stage, unit, x, y):
     columns = {"xpos": (x, unit), "ypos": (y, unit)}
     columns |= {
         "lambda": ([5000, 5001, 5003], "Angstrom"),
         "data": ([1, 2, 3], "count"),
     }
-    columns |= {"dq": ([0, 4, 0], ""), "stat": ([4, 9, 16], "(count)**2")}
+    columns |= {"dq": ([0, 4, 0], ""), "stat": ([4, 9, 16], "count**2")}
     columns |= {"origin": ([5, 6, 7], ""), "weight": ([1, 1, 1], "")}
     top = fits.PrimaryHDU(header=fits.Header({"RA": 150.0, "DEC": -60.0}))
     if stage:

@@ -8,7 +8,7 @@ from astropy.io import fits
 from astropy.table import Table
 from numpy.testing import assert_allclose, assert_array_equal
 
-from resampler import ResamplerWarning
+from resampler import ResamplerWarning, SkyResampler
 from resampler.io import read_samples
 
 healpix = pytest.importorskip("astropy_healpix")
@@ -71,6 +71,27 @@ def test_partial_spectra_with_errors_and_several_orders():
     uniq = {"UNIQ": [4 + 5, 16 + 4 * 4 + 1], "PROBDENSITY": [1.0, 2]}
     samples = read_samples(hdu(uniq, ORDERING="NUNIQ", NSIDE=None))
     assert_allclose(samples.coordinates.l.deg, [90, 22.5])
+
+
+def test_a_run_of_pixels():
+    samples = read_samples(
+        hdu({"T": [1.0, 2]}, FIRSTPIX=5, LASTPIX=6, OBJECT="FULLSKY")
+    )
+    assert_allclose(samples.coordinates.l.deg, [90, 180])
+    assert "OBJECT" not in samples.header
+
+
+def test_our_own_maps_are_read_back(tmp_path):
+    lon, lat = np.random.default_rng(0).uniform(0, 30, (2, 500))
+    where = SkyCoord(lon, lat, unit="deg", frame="fk5")
+    resampler = SkyResampler(where, lat * u.K, error=1 * u.K, window=6 * u.deg, order=1)
+    resampler.on_healpix(16).write(tmp_path / "map.fits")
+    samples = read_samples(tmp_path / "map.fits")
+    again = resampler.at(samples.coordinates)
+    assert samples.coordinates.frame.name == "fk5"
+    assert np.isfinite(samples.values).sum() > 40
+    assert u.allclose(samples.values, again.value, equal_nan=True)
+    assert u.allclose(samples.error, again.error, equal_nan=True)
 
 
 def test_what_is_assumed_is_said():

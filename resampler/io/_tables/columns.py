@@ -36,7 +36,8 @@ class Layout(NamedTuple):
 
     placement: Placement | None = None
     spectral: str | None = None
-    noise: tuple[str, str] | None = None  # its kind and its column
+    in_air: bool = False
+    noise: tuple[str, str, str] | None = None  # the values, and its kind and column
     photon_errors: bool = False
     first_is_value: bool = False
     pixels: Callable[["Columns"], dict[str, Any]] | None = None  # their size

@@ -103,7 +103,7 @@ def _read_plain(text: str, count: int, request: Request) -> Columns | None:
 
 def _all_floats(cells: tuple[str, ...]) -> bool:
     try:
-        return bool([float(cell) for cell in cells if cell])
+        return bool([float(cell) for cell in cells if not is_missing(cell)])
     except ValueError:
         return False
 

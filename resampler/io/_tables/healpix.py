@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..._extras import require
 from ..._memory import check_fits
-from .._frames import sky_positions, stated_frame
+from .._frames import given_frame, sky_positions, stated_frame
 from .._request import Request, option
 from .columns import Columns, Layout, Placement
 
@@ -46,14 +46,20 @@ def one_pixel_a_row(columns: Columns) -> Columns:
         flat[name] = _without_unseen(column, cards.get("BAD_DATA", _UNSEEN))
     index = numbered[0] if numbered else _INDEX
     count = len(next(iter(flat.values())))
+    whole = None
     if not numbered:
-        flat[index] = Column(np.arange(count))
-    placement = Placement(
-        (index,), partial(_centres, index, None if numbered else count)
-    )
+        first, last = cards.get("FIRSTPIX", 0), cards.get("LASTPIX")
+        is_run = last == first + count - 1 and count < 12 * _nside(cards, count) ** 2
+        first, whole = (first, None) if is_run else (0, count)
+        flat[index] = Column(np.arange(first, first + count))
     layout = Layout(
-        placement, first_is_value=True, pixels=partial(_sizes, index, count)
+        Placement((index,), partial(_centres, index, whole)),
+        noise=("VALUE", "error", "ERROR"),  # as `Fit.write` has them
+        first_is_value=True,
+        pixels=partial(_sizes, index, count),
     )
+    if columns.header and columns.header.get("OBJECT") in ("FULLSKY", "PARTIAL"):
+        del columns.header["OBJECT"]  # the convention's own use of the card
     return replace(columns, table=Table(flat, copy=False), layout=layout)
 
 
@@ -117,6 +123,8 @@ def _centres(
 
 
 def _frame(columns: Columns, request: Request) -> Any:
+    if written := columns.keywords.get("RSFRAME"):  # C may be FK5, for one
+        return given_frame(written)
     system = str(columns.keywords.get("COORDSYS", "")).strip().upper()
     if system in ("C", "Q", "ICRS") or system.startswith(("CEL", "EQ")):
         return stated_frame(columns.frame_cards(), coord.ICRS())

@@ -45,7 +45,7 @@ def muse_layout(columns: Columns, primary: Any) -> Layout | None:
         return None
     cards = {**(primary or {}), **columns.keywords}
     pair = names["xpos"], names["ypos"]
-    unit = parse_unit(columns.table[pair[0]].unit)
+    unit = parse_unit(getattr(columns.table[pair[0]], "unit", None))
     stage = str(cards.get(f"{_CARD} WCS", "")).partition(" ")[0]
     final = stage == "positioned" and "CRVAL1" in cards
     centre = [cards.get(k) for k in (("CRVAL1", "CRVAL2") if final else ("RA", "DEC"))]
@@ -55,12 +55,11 @@ def muse_layout(columns: Columns, primary: Any) -> Layout | None:
         native = stage == "projected" or (not stage and unit == u.rad)
         frame = {name: cards.get(name) for name in ("RADESYS", "RADECSYS", "EQUINOX")}
         placement = Placement(pair, partial(_on_sky, pair, unit, centre, native, frame))
-    in_air = cards.get(f"{_CARD} SPECTYPE", "AWAV").startswith("AWAV")
-    columns.table[names["lambda"]].meta["CTYPE"] = "AWAV" if in_air else "WAVE"
     return Layout(
         placement,
         spectral=names["lambda"],
-        noise=("variance", names["stat"]) if "stat" in names else None,
+        in_air=str(cards.get(f"{_CARD} SPECTYPE", "AWAV")).startswith("AWAV"),
+        noise=(names["data"], "variance", names["stat"]) if "stat" in names else None,
         photon_errors=True,
     )
 

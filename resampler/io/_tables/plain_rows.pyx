@@ -8,9 +8,11 @@ from functools import cache
 
 import numpy as np
 
+from .number_parsing import is_missing
+
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.unicode cimport PyUnicode_AsUTF8AndSize
-from libc.math cimport NAN, fma
+from libc.math cimport NAN, fma, isfinite
 from libc.stdint cimport int64_t, uint64_t
 
 cdef enum:
@@ -119,7 +121,7 @@ cdef const char* read_row(
     """Read a line and return its end, or NULL if it is not a plain row."""
     cdef Py_ssize_t k
     cdef const char* end
-    cdef bint any_number = False, any_empty = False
+    cdef bint any_number = False, any_word = False
     for k in range(is_text.shape[0]):
         if k and separator != c" ":
             if p[0] != separator:
@@ -136,22 +138,24 @@ cdef const char* read_row(
             if end == NULL or (end == p and separator == c" "):
                 return NULL
             cell = p[: end - p].decode("ascii").strip()
-            any_empty |= is_text[k] or not cell
             if is_text[k]:
                 words.append(cell)
+                any_word = True
             elif "_" in cell:
                 return NULL
             else:
                 try:
-                    numbers[0] = float(cell) if cell else NAN
+                    numbers[0] = float(cell)
                 except ValueError:
-                    return NULL
-                any_number |= numbers[0] - numbers[0] == 0
+                    if not is_missing(cell):
+                        return NULL
+                    numbers[0], any_word = NAN, True
+                any_number |= isfinite(numbers[0]) != 0
         if not is_text[k]:
             numbers += stride
         p = past_blanks(end, separator)
-    if any_empty and not any_number:
-        return NULL
+    if any_word and not any_number:
+        return NULL  # an empty row, or a title
     return p if p[0] == c"\n" or p[0] == 0 else NULL
 
 

@@ -9,6 +9,7 @@ from astropy.coordinates import SkyCoord
 from astropy.time import Time
 
 from .. import _names
+from .._cards import beam_in_frame
 from .._frames import given_frame, in_frame, sky_positions, stated_equinox, stated_frame
 from .._request import Request, listing, option
 from .._units import given_unit, in_unit, parse_unit, stated_unit
@@ -33,6 +34,7 @@ class Positions(NamedTuple):
 
     coordinates: Any  # a SkyCoord, or a tuple of arrays
     columns: tuple[str, ...]  # those used, and those that only repeat them
+    beam_fwhm: Any = None  # with its angle in the frame of the coordinates
 
 
 def _meaning(columns: Columns, name: str) -> str:
@@ -116,7 +118,16 @@ def read_positions(columns: Columns, request: Request) -> tuple[Positions, str |
         )
     sky = _on_sky(columns, names[:count], request)
     third = names[count] if len(names) > count else None
-    return Positions(in_frame(sky, request.frame), names + repeats), third
+    return _converted(sky, names + repeats, columns, request), third
+
+
+def _converted(
+    sky: SkyCoord, used: tuple[str, ...], columns: Columns, request: Request
+) -> Positions:
+    converted = in_frame(sky, request.frame)
+    return Positions(
+        converted, used, beam_in_frame(columns.beam_fwhm, sky, request.frame)
+    )
 
 
 def _placed(
@@ -145,7 +156,7 @@ def _placed(
             return None
     sky = placement.on_sky(columns, request)
     request.notes.append(f"positions: from {listing(names)}, {sky.frame.name}")
-    return Positions(in_frame(sky, request.frame), names), rest[0] if rest else None
+    return _converted(sky, names, columns, request), rest[0] if rest else None
 
 
 def _choose(

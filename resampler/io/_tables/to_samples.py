@@ -64,7 +64,7 @@ def table_samples(columns: Columns, request: Request) -> Samples:
         raise ValueError("the table has no rows")
     if columns.label:
         request.notes.append(f"table: {columns.label}")
-    (coordinates, used), third = read_positions(columns, request)
+    (coordinates, used, beam), third = read_positions(columns, request)
     on_sky = isinstance(coordinates, SkyCoord)
     free = [name for name in columns.names if name not in used]
     try:
@@ -96,7 +96,7 @@ def table_samples(columns: Columns, request: Request) -> Samples:
         spectral=_read_spectral(columns, third, request) if third else None,
         in_air=third is not None and _is_in_air(columns, third),
         header=with_unit_cards(header, stated or ending, request, bare=bool(ending)),
-        beam_fwhm=columns.beam_fwhm if on_sky else None,
+        beam_fwhm=beam,
         weighting="background" if layout.photon_errors and error is not None else None,
         **(layout.pixels(columns) if layout.pixels and on_sky and not third else {}),
     )
@@ -167,6 +167,8 @@ def _is_wave(columns: Columns, name: str) -> bool:
 
 
 def _is_in_air(columns: Columns, name: str) -> bool:
+    if name == columns.layout.spectral:
+        return columns.layout.in_air
     stated = columns.stated(name)
     if "CTYPE" in stated:
         return str(stated["CTYPE"]).startswith("AWAV")
@@ -240,8 +242,8 @@ def _find_noise(
     columns: Columns, free: list[str], names: list[str], request: Request
 ) -> tuple[str, str] | None:
     """The kind and the column of the values' errors, by its name."""
-    if columns.layout.noise is not None and columns.layout.noise[1] in free:
-        return columns.layout.noise
+    if (usual := columns.layout.noise) and names == [usual[0]] and usual[2] in free:
+        return usual[1:]
     own = [(k, n) for n in free for v in names if (k := _names.noise_kind(n, v))]
     plain = [(k, n) for n in free if (k := _names.noise_kind(n))]
     # Beside flux_Jy and flux_mJy, each has the errors that end as it does.
