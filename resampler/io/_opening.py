@@ -19,6 +19,8 @@ from .._memory import check_fits
 from .._warnings import warn
 from ._hdus import label
 
+#: A row of three numbers, and its sample with the copies made on the way.
+LEAST_ROW_BYTES = 84
 _URL = re.compile(r"\s*[a-z][a-z0-9+.-]+://", re.IGNORECASE)
 _FITS = b"SIMPLE  ="
 _DATASUM = re.compile(rb"DATASUM = +'? *(\d+)")
@@ -84,6 +86,15 @@ def check_text_fits(nbytes: float) -> None:
     )
 
 
+def _check_before_reading(file: Any, size: int) -> None:
+    """Refuse by the least that text can take, judged from the middle of the file."""
+    file.seek(size // 2)
+    middle = file.read(2**16)
+    file.seek(0)
+    lines = size * middle.count(b"\n") / max(len(middle), 1)
+    check_text_fits(max(3 * size, 2 * size + LEAST_ROW_BYTES * lines))
+
+
 @contextmanager
 def opened(path: Path) -> Iterator[fits.HDUList | bytes]:
     """Yield the HDUs of a FITS file, or the bytes of any other."""
@@ -92,8 +103,8 @@ def opened(path: Path) -> Iterator[fits.HDUList | bytes]:
             with _open_fits(file, path.stat().st_size, path.name) as hdus:
                 yield hdus
             return
-        if not file.peek(8).startswith(tuple(_COMPRESSED)):
-            check_text_fits(3 * path.stat().st_size)
+        if path.is_file() and not file.peek(8).startswith(tuple(_COMPRESSED)):
+            _check_before_reading(file, path.stat().st_size)
         content = _decompress(file.read())
     if content.startswith(_FITS):
         with _open_fits(io.BytesIO(content), len(content), path.name) as hdus:
