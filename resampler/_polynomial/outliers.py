@@ -2,12 +2,17 @@
 
 A glitch disturbs the predictions of its neighbours, and they recover once it is
 left out. A source too sharp for the fit leaves a misfit in all of them that stays.
-So suspects are first set aside, generously, and each is then judged against the
-residuals of the samples that remain around it. Suspects that fill a whole patch
-bear each other out: they are a source sharper still.
+So samples are first flagged generously, and then unflagged unless they stand out
+from the residuals that remain around them. Flags that fill a whole patch are a
+source sharper still.
+
+The glitches of a run predict each other, and show only as a jump at either end.
+So the whole stretch of scan round a jump is flagged, and left to the other scans
+to predict.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,6 +22,7 @@ from .._coordinates.axes import number
 from .engine import Engine
 from .held_out import Floats, Indices, Pool
 from .model import Model
+from .neighbours import NearestSamples, scan_order
 from .residuals import Residuals
 
 Flags = NDArray[np.bool_]
@@ -24,12 +30,16 @@ Flags = NDArray[np.bool_]
 _MEDIAN_DEVIATION = 0.6744897501960817  # of a unit Gaussian
 _NEIGHBOURS = 24
 _REFITTED = 64
-_SUSPICION = 0.5  # of the threshold, against the neighbours' median residual
+_LEAST_CONTRAST = 0.5  # of the threshold, against the neighbours' median residual
 _PEAK = 0.8  # of the largest residual nearby; what is less may be its echo
 # By chance, the neighbours' mean square exceeds the noise's by up to this share.
 _CHANCE = 2 * math.sqrt(2 / _NEIGHBOURS)
-# With so many suspects among its closest neighbours, a sample is part of a source.
-_CLOSEST, _CROWD = 8, 5
+# With so many flags among its closest neighbours, a sample is part of a source,
+# if some flags nearby are on other scans.
+_CLOSEST, _FLAGS_IN_SOURCE, _ON_OTHER_SCANS = 8, 5, 3
+_LONGEST_RUN = 10
+_LEAST_JUMP = 0.8  # of the threshold
+_LEAST_IN_RUN = 0.6  # of the threshold, for one sample of a run that exceeds it
 _MOST_ROUNDS = 12
 _NOISE_SAMPLES = 2**16
 
@@ -46,74 +56,166 @@ def find_outliers(engine: Engine, model: Model, threshold: Any, threads: int) ->
     if not has_errors:
         pool.error = np.full((len(pool.values), 1), engine.measurements.scale)
         pool.select(pool.mask)
-    inquiry = _Inquiry(pool, Residuals(pool, model), limit, has_errors)
-    for step in inquiry.suspect, inquiry.acquit:
-        for _ in range(_MOST_ROUNDS):
-            if not step():
-                break
-    return inquiry.flagged
+    return _OutlierSearch(pool, Residuals(pool, model), limit, has_errors).run()
 
 
-class _Inquiry:
+class _OutlierSearch:
+    """Each step changes some flags, and returns whether it did."""
+
     def __init__(
         self, pool: Pool, residuals: Residuals, threshold: float, has_errors: bool
     ) -> None:
-        self._pool, self._residuals, self._threshold = pool, residuals, threshold
-        self._neighbours = _Neighbours(pool, residuals.window)
+        self._residuals, self._threshold = residuals, threshold
+        self._nearest = NearestSamples(pool, residuals.window)
         self._some = pool.draw(_NOISE_SAMPLES, np.random.default_rng(0))
         self._least_noise = np.maximum(residuals.rounding(self._some), has_errors)
-        self.flagged = np.zeros(pool.values.shape, bool)
+        self._flagged = np.zeros(pool.values.shape, bool)
         self._noise = self._measure_noise()
+        # On one axis, no other scan can tell a run of glitches from a narrow line.
+        is_map = len(residuals.window) > 1
+        self._order = scan_order(pool, self._nearest) if is_map else None
+        if self._order is not None:
+            self._rank = np.zeros(len(pool.values), np.intp)
+            self._rank[self._order] = np.arange(len(self._order))
+            self._jumps_tried = np.zeros(pool.values.shape, bool)
 
-    def suspect(self) -> bool:
-        """Set aside the local peaks that stand out. False if there are none."""
-        sample, channel = np.nonzero(self._exceeds_noise() & ~self.flagged)
-        size, others, _ = self._look(sample, channel)
-        usual = _median(others) / _MEDIAN_DEVIATION
-        found = ~(size <= _SUSPICION * self._threshold * usual)
-        found &= size > _PEAK * np.fmax.reduce(others, axis=1, initial=0)
+    def run(self) -> Flags:
+        _repeat(self._flag_peaks)
+        _repeat(self._unflag_explained)
+        if self._order is not None:
+            _repeat(self._try_runs)
+        return self._flagged
+
+    def _flag_peaks(self) -> bool:
+        """Flag the local peaks of the residuals that stand out."""
+        sample, channel = np.nonzero(self._exceeds_noise() & ~self._flagged)
+        near = self._neighbours(sample), channel[:, None]
+        scaled = self._residuals.scaled
+        others = np.where(self._flagged[near], np.nan, scaled[near])
+        found = _is_peak(
+            scaled[sample, channel], others, _LEAST_CONTRAST * self._threshold
+        )
         return self._toggle(sample[found], channel[found])
 
-    def acquit(self) -> bool:
-        """Take back those that their surroundings explain. False if there are none."""
-        sample, channel = np.nonzero(self.flagged)
-        size, others, suspects = self._look(sample, channel)
-        count = np.maximum(np.isfinite(others).sum(axis=1), 1)
-        misfit = np.nansum(others**2, axis=1) / count
+    def _try_runs(self) -> bool:
+        """Flag the scan on both sides of each jump, and unflag what is not a run."""
+        assert self._order is not None
+        jumps = self._jumps()
+        limit = _LEAST_JUMP * self._threshold
+        sample, channel = np.nonzero(
+            (np.abs(jumps) > limit * self._noise) & ~self._jumps_tried
+        )
+        others = jumps[self._neighbours(sample), channel[:, None]]
+        found = _is_peak(jumps[sample, channel], others, limit)
+        sample, channel = sample[found], channel[found]
+        self._jumps_tried[sample, channel] = True
+        ranks = self._rank[sample, None] + np.arange(-_LONGEST_RUN, _LONGEST_RUN)
+        stretches = np.zeros_like(self._flagged)
+        stretches[self._order.take(ranks, mode="clip"), channel[:, None]] = True
+        stretches &= ~np.isnan(self._residuals.scaled)
+        if not self._toggle(*np.nonzero(stretches & ~self._flagged)):
+            return False
+        # The clearly good samples go back first, to sharpen the others' predictions.
+        _repeat(lambda: self._unflag_explained(_LEAST_IN_RUN))
+        _repeat(self._unflag_explained)
+        return True
+
+    def _jumps(self) -> Floats:
+        """Each residual less the one before it on the scan, scaled like a residual."""
+        assert self._order is not None
+        scaled = self._residuals.scaled[self._order]
+        flagged = np.pad(self._flagged[self._order], ((1, 1), (0, 0)))
+        # A lone glitch is settled, unless its neighbours still miss.
+        scaled[flagged[1:-1] & ~flagged[:-2] & ~flagged[2:]] = 0
+        jumps = np.full(self._flagged.shape, np.nan)
+        jumps[self._order[1:]] = np.diff(scaled, axis=0) / math.sqrt(2)
+        return jumps
+
+    def _unflag_explained(self, share: float = 1.0) -> bool:
+        """Unflag those within a share of the threshold, and those in a source."""
+        sample, channel = np.nonzero(self._flagged)
+        near = self._neighbours(sample)
+        size = np.abs(self._residuals.scaled[sample, channel])
+        size /= self._spread(sample, channel, near)
+        found = ~(size > share * self._threshold)
+        flags = self._flagged[near, channel[:, None]]
+        in_source = flags[:, :_CLOSEST].sum(axis=1) >= _FLAGS_IN_SOURCE
+        if self._order is not None:
+            rank = self._rank[sample]
+            elsewhere = np.abs(self._rank[near] - rank[:, None]) > 2 * _LONGEST_RUN
+            in_source &= (flags & elsewhere).sum(axis=1) >= _ON_OTHER_SCANS
+            found &= ~(
+                (size > _LEAST_IN_RUN * self._threshold)
+                & (_mean_of_run(size, rank, channel) > self._threshold)
+            )
+        found |= in_source
+        return self._toggle(sample[found], channel[found])
+
+    def _spread(self, sample: Indices, channel: Indices, near: Indices) -> Floats:
+        """The noise, or if it is larger the misfit of their unflagged neighbours."""
+        others = self._residuals.scaled[near, channel[:, None]]
+        # A wider window, as at an edge, follows a source less closely. The
+        # neighbours show by how much, if they are predicted with it too.
+        widenings = self._residuals.widenings[sample, channel]
+        for count in np.unique(widenings[widenings > 0]):
+            rows = widenings == count
+            distinct, back = np.unique(near[rows], return_inverse=True)
+            wider = self._residuals.in_wider_window(distinct, count)
+            others[rows] = wider[back.reshape(-1, near.shape[1]), channel[rows, None]]
+        others[self._flagged[near, channel[:, None]]] = np.nan
+        known = np.maximum(np.isfinite(others).sum(axis=1), 1)
+        misfit = np.nansum(others**2, axis=1) / known
         noise = self._noise[channel] ** 2
-        spread = np.sqrt(np.maximum(noise, misfit - _CHANCE * noise))
-        found = ~(size > self._threshold * spread)
-        found |= suspects[:, :_CLOSEST].sum(axis=1) >= _CROWD
-        return self._toggle(sample[found], channel[found])
+        return np.sqrt(np.maximum(noise, misfit - _CHANCE * noise))
 
     def _exceeds_noise(self) -> Flags:
-        return self._residuals.size > self._threshold * self._noise
+        return np.abs(self._residuals.scaled) > self._threshold * self._noise
 
-    def _look(self, sample: Indices, channel: Indices) -> tuple[Floats, Floats, Flags]:
-        """Their residuals, their neighbours' (NaN if flagged), and those flags."""
+    def _neighbours(self, sample: Indices) -> Indices:
         distinct, back = np.unique(sample, return_inverse=True)
-        near = self._neighbours.of(distinct, _NEIGHBOURS)[back], channel[:, None]
-        size, suspects = self._residuals.size, self.flagged[near]
-        return size[sample, channel], np.where(suspects, np.nan, size[near]), suspects
+        return self._nearest.of(distinct, _NEIGHBOURS)[back]
 
     def _toggle(self, sample: Indices, channel: Indices) -> bool:
         if not len(sample):
             return False
-        self.flagged[sample, channel] ^= True
+        self._flagged[sample, channel] ^= True
         # A wild value has an echo beyond its nearest neighbours.
-        stale = np.asarray((self._exceeds_noise() | self.flagged).any(axis=1))
+        stale = np.asarray((self._exceeds_noise() | self._flagged).any(axis=1))
         stale[sample] = True
-        stale[self._neighbours.of(np.unique(sample), _REFITTED)] = True
-        self._residuals.update(np.flatnonzero(stale), self.flagged)
+        stale[self._nearest.of(np.unique(sample), _REFITTED)] = True
+        self._residuals.update(np.flatnonzero(stale), self._flagged)
         self._noise = self._measure_noise()
         return True
 
     def _measure_noise(self) -> Floats:
         """The usual residual in each channel, away from sources and glitches."""
-        size = self._residuals.size[self._some].T
+        size = np.abs(self._residuals.scaled[self._some].T)
         rough = _median(size)[:, None] / _MEDIAN_DEVIATION
         noise = _median(np.where(size <= 3.5 * rough, size, np.nan))
         return np.fmax(noise / _MEDIAN_DEVIATION, self._least_noise)
+
+
+def _repeat(step: Callable[[], bool]) -> None:
+    for _ in range(_MOST_ROUNDS):
+        if not step():
+            break
+
+
+def _is_peak(own: Floats, others: Floats, contrast: float) -> Flags:
+    """Whether each is about the largest of its row, and far above the usual."""
+    own, others = np.abs(own), np.abs(others)
+    stands_out = ~(own <= contrast * _median(others) / _MEDIAN_DEVIATION)
+    return stands_out & (own > _PEAK * np.fmax.reduce(others, axis=1, initial=0))
+
+
+def _mean_of_run(size: Floats, rank: Indices, channel: Indices) -> Floats:
+    """For each flag, the mean size of the consecutive flags that it is among."""
+    by_scan = np.lexsort((rank, channel))
+    starts = np.diff(rank[by_scan], prepend=-2) != 1
+    starts |= np.diff(channel[by_scan], prepend=-1) != 0
+    run = np.empty_like(by_scan)
+    run[by_scan] = np.cumsum(starts) - 1
+    return np.asarray(np.bincount(run, size) / np.bincount(run))[run]
 
 
 def _median(rows: Floats) -> Floats:
@@ -121,31 +223,3 @@ def _median(rows: Floats) -> Floats:
     count = np.isfinite(rows).sum(axis=1, keepdims=True)
     middle = np.hstack([(count - 1) // 2, count // 2])
     return np.take_along_axis(np.sort(rows, axis=1), middle, axis=1).mean(axis=1)
-
-
-class _Neighbours:
-    """The nearest other samples, with distances measured in windows."""
-
-    def __init__(self, pool: Pool, window: Floats) -> None:
-        from scipy.spatial import KDTree  # slow to import
-
-        geometry = pool.with_window(window)
-        periods = np.array([each or 0 for each in geometry.position_period])
-        periods = periods / geometry.position_window
-        points = np.stack([column[pool.used] for column in pool.columns], axis=1)
-        points /= geometry.position_window
-        for axis in np.flatnonzero(periods):
-            # Twice, since a tiny negative number first becomes the period itself.
-            points[:, axis] = points[:, axis] % periods[axis] % periods[axis]
-        boxes = periods if periods.any() else None
-        self._tree = KDTree(points, 32, False, balanced_tree=False, boxsize=boxes)
-        self._used, self._threads = pool.used, pool.threads
-
-    def of(self, samples: Indices, count: int) -> Indices:
-        own = np.searchsorted(self._used, samples)
-        count = min(count, len(self._used) - 1)
-        found = self._tree.query(
-            self._tree.data[own], count + 1, workers=self._threads
-        )[1]
-        # Among repeated positions, a sample need not be its own nearest.
-        return self._used[np.where(found == own[:, None], found[:, :1], found)[:, 1:]]

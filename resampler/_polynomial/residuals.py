@@ -28,7 +28,15 @@ _STEP = 2**0.5
 
 
 class Residuals:
-    """``size`` holds |residual| over its error, and NaN where there is none."""
+    """The residual of every value, in units of its error.
+
+    Attributes
+    ----------
+    scaled
+        The residuals; NaN where there is none.
+    widenings
+        How often the window was doubled for each.
+    """
 
     def __init__(self, pool: Pool, model: Model) -> None:
         assert pool.error is not None
@@ -45,7 +53,8 @@ class Residuals:
             self.window, is_good = self._find_window()
             if is_good:
                 break
-        self.size = np.full(pool.values.shape, np.nan)
+        self.scaled = np.full(pool.values.shape, np.nan)
+        self.widenings = np.zeros(pool.values.shape, np.int8)
         self._measure(pool.used)
 
     def update(self, samples: Indices, left_out: NDArray[np.bool_]) -> None:
@@ -54,12 +63,16 @@ class Residuals:
         self._engines.clear()
         self._measure(samples)
 
+    def in_wider_window(self, samples: Indices, widenings: int) -> Floats:
+        """Their residuals if the window is doubled so many times."""
+        return self._scaled(samples, *list(self._windows())[widenings])[0]
+
     def rounding(self, samples: Indices) -> Floats:
         """The size, in each channel, below which a residual may be mere rounding."""
         values = self._pool.values[samples]
         with np.errstate(all="ignore"):
             sizes = np.abs(values / self._error[samples].astype(float))
-        sizes[np.isnan(self.size[samples])] = 0
+        sizes[np.isnan(self.scaled[samples])] = 0
         precision = max(np.finfo(values.dtype).eps, 1e-12)
         return np.asarray(precision * np.quantile(sizes, 0.9, axis=0, method="lower"))
 
@@ -113,17 +126,26 @@ class Residuals:
             yield window, False
         yield window, True
 
+    def _scaled(
+        self, samples: Indices, window: Floats, lower_order: bool
+    ) -> tuple[Floats, Floats]:
+        """The residuals in one window, and the relative variance of the fit."""
+        fit, variance = self._predict(window, samples, lower_order)
+        with np.errstate(all="ignore"):  # masked samples may hold anything
+            residual = self._pool.values[samples] - fit["value"].astype(float)
+            residual /= np.hypot(fit["error"], self._error[samples])
+        residual[np.broadcast_to(self._pool.mask[samples], residual.shape)] = np.nan
+        return residual.clip(-1e150, 1e150), variance
+
     def _measure(self, samples: Indices) -> None:
-        pool = self._pool
-        self.size[samples] = np.nan
-        waiting = ~pool.mask[samples]
-        for window, is_last in self._windows():
-            fit, variance = self._predict(window, samples, is_last)
-            with np.errstate(all="ignore"):  # masked samples may hold anything
-                residual = np.abs(pool.values[samples] - fit["value"].astype(float))
-                size = residual / np.hypot(fit["error"], self._error[samples])
-            self.size[samples] = np.where(
-                waiting & ~np.isnan(size), size.clip(0, 1e150), self.size[samples]
+        self.scaled[samples] = np.nan
+        waiting = ~self._pool.mask[samples]
+        for widenings, (window, is_last) in enumerate(self._windows()):
+            scaled, variance = self._scaled(samples, window, is_last)
+            found = waiting & ~np.isnan(scaled)
+            self.scaled[samples] = np.where(found, scaled, self.scaled[samples])
+            self.widenings[samples] = np.where(
+                found, widenings, self.widenings[samples]
             )
             waiting = waiting & (variance > _MOST_VARIANCE)
             left = waiting.any(axis=1)

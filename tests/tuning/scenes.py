@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from astropy import units as u
 from astropy.coordinates import SkyCoord
+from scipy.signal import lfilter
 
 
 class Scene(NamedTuple):
@@ -66,3 +67,56 @@ def on_sky(xy, lon=0.0, lat=90.0):
 
 def rms(differences):
     return np.sqrt(np.mean(np.square(differences)))
+
+
+def track(kind, size=6000, seed=0):
+    """Positions in time order, in beams, that cover the square within ±4."""
+    phase = np.linspace(0, 1, size)
+    if kind == "lissajous":
+        t = 2 * np.pi * 22 * phase
+        xy = 5.5 * np.c_[np.sin(t), np.sin(t * 2**0.5 + 0.3)]
+    elif kind == "daisy":
+        t = 2 * np.pi * 26 * phase
+        xy = 6.5 * np.sin(t)[:, None] * np.c_[np.cos(t / np.pi), np.sin(t / np.pi)]
+    elif kind == "spiral":
+        turn = 2 * np.pi * 22 * phase**0.5
+        xy = 6.5 * phase[:, None] ** 0.5 * np.c_[np.cos(turn), np.sin(turn)]
+    else:
+        rows = {"raster": 33, "turned": 50, "crossed": 25}[kind]
+        row, along = np.divmod(phase * rows * (1 + (kind == "crossed")) * 0.99999, 1)
+        xy = 11 * np.c_[np.where(row % 2, along, 1 - along), (row + 0.5) / rows % 1]
+        xy = np.where(row[:, None] < rows, xy, xy[:, ::-1]) - 5.5
+        if kind == "turned":
+            xy = xy @ np.array([[1, 0.5], [-0.5, 1]])
+    return np.random.default_rng(seed).normal(xy, 0.01)
+
+
+def point_sources(xy, peak, seed=0, count=10):
+    """Sources of one beam's width in the square within ±4."""
+    centres = np.random.default_rng(seed + 100).uniform(-4, 4, (count, 2))
+    return peak * gaussian(xy[:, None], centres, 1 / 2.355).sum(axis=1)
+
+
+def scan_noise(size, correlation, seed=0):
+    """Noise of unit variance, correlated between consecutive samples or drifting."""
+    white, other = np.random.default_rng(seed + 200).normal(size=(2, size))
+    if correlation == "drift":
+        return 0.5 * other + 0.75**0.5 * scan_noise(size, 0.99, seed)
+    return lfilter([(1 - correlation**2) ** 0.5], [1, -correlation], white)
+
+
+def glitched_scan(kind, length, height, seed=0, peak=20, shape="flat", count=8):
+    """Point sources along a track, with runs of glitches of either sign."""
+    rng = np.random.default_rng(seed)
+    xy = track(kind, seed=seed)
+    truth, glitch = point_sources(xy, peak, seed), np.zeros(len(xy))
+    for part in np.array_split(glitch, count):
+        profile = {
+            "flat": 1,
+            "ragged": rng.uniform(1, 3, length),
+            "decaying": np.geomspace(height, 10, length) / height,
+        }[shape]
+        start = rng.integers(len(part) // 2)
+        part[start : start + length] = rng.choice([-height, height]) * profile
+    values = rng.normal(truth + glitch)
+    return Scene(xy, truth, values, np.ones(len(xy)), glitch != 0)
