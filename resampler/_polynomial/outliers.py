@@ -39,6 +39,7 @@ _CHANCE = 2 * math.sqrt(2 / _NEIGHBOURS)
 _CLOSEST, _FLAGS_IN_SOURCE, _ON_OTHER_SCANS = 8, 5, 3
 _LONGEST_RUN = 10
 _LEAST_JUMP = 0.8  # of the threshold
+_JUMP_BACK = 0.7  # of a jump; one that is undone at once is a lone glitch
 _LEAST_IN_RUN = 0.6  # of the threshold, for one sample of a run that exceeds it
 _MOST_ROUNDS = 12
 _NOISE_SAMPLES = 2**16
@@ -68,7 +69,9 @@ class _OutlierSearch:
         self._residuals, self._threshold = residuals, threshold
         self._nearest = NearestSamples(pool, residuals.window)
         self._some = pool.draw(_NOISE_SAMPLES, np.random.default_rng(0))
-        self._least_noise = np.maximum(residuals.rounding(self._some), has_errors)
+        self._least_noise = np.maximum(
+            residuals.rounding(self._some), has_errors or 1e-150
+        )
         self._flagged = np.zeros(pool.values.shape, bool)
         self._noise = self._measure_noise()
         # On one axis, no other scan can tell a run of glitches from a narrow line.
@@ -77,13 +80,15 @@ class _OutlierSearch:
         if self._order is not None:
             self._rank = np.zeros(len(pool.values), np.intp)
             self._rank[self._order] = np.arange(len(self._order))
-            self._jumps_tried = np.zeros(pool.values.shape, bool)
+            self._jumps_tried = np.zeros(self._flagged[self._order].shape, bool)
 
     def run(self) -> Flags:
+        # Flagging a sample beside a jump would blur it, so jumps are found first.
+        jumps = self._new_jumps()
         _repeat(self._flag_peaks)
         _repeat(self._unflag_explained)
-        if self._order is not None:
-            _repeat(self._try_runs)
+        self._try_runs(*jumps)
+        _repeat(lambda: self._try_runs(*self._new_jumps()))
         return self._flagged
 
     def _flag_peaks(self) -> bool:
@@ -97,71 +102,78 @@ class _OutlierSearch:
         )
         return self._toggle(sample[found], channel[found])
 
-    def _try_runs(self) -> bool:
-        """Flag the scan on both sides of each jump, and unflag what is not a run."""
-        assert self._order is not None
-        jumps = self._jumps()
-        limit = _LEAST_JUMP * self._threshold
-        sample, channel = np.nonzero(
-            (np.abs(jumps) > limit * self._noise) & ~self._jumps_tried
+    def _new_jumps(self) -> tuple[Indices, Indices]:
+        """The samples and channels whose residual is far from that before it."""
+        if self._order is None:
+            return np.zeros(0, np.intp), np.zeros(0, np.intp)
+        scaled = self._residuals.scaled[self._order]
+        jumps = np.diff(scaled, axis=0, prepend=np.nan) / math.sqrt(2)
+        rank, channel = np.nonzero(
+            np.abs(jumps) > _LEAST_JUMP * self._threshold * self._noise
         )
-        others = jumps[self._neighbours(sample), channel[:, None]]
-        found = _is_peak(jumps[sample, channel], others, limit)
-        sample, channel = sample[found], channel[found]
-        self._jumps_tried[sample, channel] = True
+        own = jumps[rank, channel]
+        found = ~self._jumps_tried[rank, channel]
+        for beside in rank - 1, np.minimum(rank + 1, len(jumps) - 1):
+            found &= ~(jumps[beside, channel] / own < -_JUMP_BACK)
+        rank, channel, own = rank[found], channel[found], own[found]
+        near = self._rank[self._neighbours(self._order[rank])]
+        found = _is_peak(
+            own, jumps[near, channel[:, None]], _LEAST_CONTRAST * self._threshold
+        )
+        self._jumps_tried[rank[found], channel[found]] = True
+        return self._order[rank[found]], channel[found]
+
+    def _try_runs(self, sample: Indices, channel: Indices) -> bool:
+        """Flag the scan on both sides of each jump, and unflag what is not a run."""
+        if self._order is None or not len(sample):
+            return False
         ranks = self._rank[sample, None] + np.arange(-_LONGEST_RUN, _LONGEST_RUN)
         stretches = np.zeros_like(self._flagged)
         stretches[self._order.take(ranks, mode="clip"), channel[:, None]] = True
         stretches &= ~np.isnan(self._residuals.scaled)
-        if not self._toggle(*np.nonzero(stretches & ~self._flagged)):
-            return False
+        self._toggle(*np.nonzero(stretches & ~self._flagged))
         # The clearly good samples go back first, to sharpen the others' predictions.
-        _repeat(lambda: self._unflag_explained(_LEAST_IN_RUN))
+        _repeat(self._unflag_small)
         _repeat(self._unflag_explained)
         return True
 
-    def _jumps(self) -> Floats:
-        """Each residual less the one before it on the scan, scaled like a residual."""
-        assert self._order is not None
-        scaled = self._residuals.scaled[self._order]
-        flagged = np.pad(self._flagged[self._order], ((1, 1), (0, 0)))
-        # A lone glitch is settled, unless its neighbours still miss.
-        scaled[flagged[1:-1] & ~flagged[:-2] & ~flagged[2:]] = 0
-        jumps = np.full(self._flagged.shape, np.nan)
-        jumps[self._order[1:]] = np.diff(scaled, axis=0) / math.sqrt(2)
-        return jumps
+    def _unflag_small(self) -> bool:
+        """Unflag those that are too close to their prediction to be in a run."""
+        sample, channel = np.nonzero(self._flagged)
+        size = np.abs(self._residuals.scaled[sample, channel]) / self._noise[channel]
+        found = ~(size > _LEAST_IN_RUN * self._threshold)
+        return self._toggle(sample[found], channel[found])
 
-    def _unflag_explained(self, share: float = 1.0) -> bool:
-        """Unflag those within a share of the threshold, and those in a source."""
+    def _unflag_explained(self) -> bool:
+        """Unflag those that the noise or the misfit explains, and those in a source."""
         sample, channel = np.nonzero(self._flagged)
         near = self._neighbours(sample)
         size = np.abs(self._residuals.scaled[sample, channel])
         size /= self._spread(sample, channel, near)
-        found = ~(size > share * self._threshold)
+        found = ~(size > self._threshold)
         flags = self._flagged[near, channel[:, None]]
         in_source = flags[:, :_CLOSEST].sum(axis=1) >= _FLAGS_IN_SOURCE
         if self._order is not None:
             rank = self._rank[sample]
             elsewhere = np.abs(self._rank[near] - rank[:, None]) > 2 * _LONGEST_RUN
             in_source &= (flags & elsewhere).sum(axis=1) >= _ON_OTHER_SCANS
-            found &= ~(
-                (size > _LEAST_IN_RUN * self._threshold)
-                & (_mean_of_run(size, rank, channel) > self._threshold)
-            )
+            mean, is_end = _runs(size, rank, channel)
+            too_small = is_end & ~(size > _LEAST_IN_RUN * self._threshold)
+            found &= too_small | ~(mean > self._threshold)
         found |= in_source
         return self._toggle(sample[found], channel[found])
 
     def _spread(self, sample: Indices, channel: Indices, near: Indices) -> Floats:
         """The noise, or if it is larger the misfit of their unflagged neighbours."""
         others = self._residuals.scaled[near, channel[:, None]]
-        # A wider window, as at an edge, follows a source less closely. The
-        # neighbours show by how much, if they are predicted with it too.
-        widenings = self._residuals.widenings[sample, channel]
-        for count in np.unique(widenings[widenings > 0]):
-            rows = widenings == count
+        # A fallback, as at an edge, follows a source less closely. The neighbours
+        # show by how much, if they are predicted by it too.
+        fallback = self._residuals.fallback[sample, channel]
+        for each in np.unique(fallback[fallback > 0]):
+            rows = fallback == each
             distinct, back = np.unique(near[rows], return_inverse=True)
-            wider = self._residuals.in_wider_window(distinct, count)
-            others[rows] = wider[back.reshape(-1, near.shape[1]), channel[rows, None]]
+            scaled = self._residuals.by_fallback(distinct, each)
+            others[rows] = scaled[back.reshape(-1, near.shape[1]), channel[rows, None]]
         others[self._flagged[near, channel[:, None]]] = np.nan
         known = np.maximum(np.isfinite(others).sum(axis=1), 1)
         misfit = np.nansum(others**2, axis=1) / known
@@ -208,14 +220,15 @@ def _is_peak(own: Floats, others: Floats, contrast: float) -> Flags:
     return stands_out & (own > _PEAK * np.fmax.reduce(others, axis=1, initial=0))
 
 
-def _mean_of_run(size: Floats, rank: Indices, channel: Indices) -> Floats:
-    """For each flag, the mean size of the consecutive flags that it is among."""
+def _runs(size: Floats, rank: Indices, channel: Indices) -> tuple[Floats, Flags]:
+    """For each flag, the mean size in its run of flags, and whether it ends that."""
     by_scan = np.lexsort((rank, channel))
     starts = np.diff(rank[by_scan], prepend=-2) != 1
     starts |= np.diff(channel[by_scan], prepend=-1) != 0
-    run = np.empty_like(by_scan)
-    run[by_scan] = np.cumsum(starts) - 1
-    return np.asarray(np.bincount(run, size) / np.bincount(run))[run]
+    run = np.cumsum(starts) - 1
+    means = np.bincount(run, size[by_scan]) / np.bincount(run)
+    back = np.argsort(by_scan)
+    return means[run[back]], (starts | np.roll(starts, -1))[back]
 
 
 def _median(rows: Floats) -> Floats:

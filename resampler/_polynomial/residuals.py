@@ -21,6 +21,7 @@ _MOST_TERMS = 20  # above order 2
 # The variance of a prediction over that of its samples: usually, and at the most.
 _USUAL_VARIANCE = 0.5
 _MOST_VARIANCE = 4.0
+_MOST_IF_LEFT_OUT = 1.5  # a vague prediction would pass a glitch as good
 _PROBES = 256
 _FEWEST_NEIGHBOURS = 32  # with fewer, the fit bends to follow a run of glitches
 _MOST_NEIGHBOURS = 4000
@@ -34,13 +35,15 @@ class Residuals:
     ----------
     scaled
         The residuals; NaN where there is none.
-    widenings
-        How often the window was doubled for each.
+    fallback
+        Which fit predicted each: 0 is the sharpest, and later ones have wider
+        windows or lower orders.
     """
 
     def __init__(self, pool: Pool, model: Model) -> None:
         assert pool.error is not None
         self._pool, self._error = pool, pool.error
+        self._left_out = np.zeros(pool.values.shape, bool)
         self._probes = pool.draw(_PROBES, np.random.default_rng(0))
         self._widest = pool.widest()
         self._engines: dict[tuple[float, ...], Engine] = {}
@@ -54,18 +57,19 @@ class Residuals:
             if is_good:
                 break
         self.scaled = np.full(pool.values.shape, np.nan)
-        self.widenings = np.zeros(pool.values.shape, np.int8)
+        self.fallback = np.zeros(pool.values.shape, np.int8)
         self._measure(pool.used)
 
     def update(self, samples: Indices, left_out: NDArray[np.bool_]) -> None:
         """Predict these samples again, without the values that are now left out."""
         self._pool.select(self._pool.mask | left_out)
+        self._left_out = left_out
         self._engines.clear()
         self._measure(samples)
 
-    def in_wider_window(self, samples: Indices, widenings: int) -> Floats:
-        """Their residuals if the window is doubled so many times."""
-        return self._scaled(samples, *list(self._windows())[widenings])[0]
+    def by_fallback(self, samples: Indices, fallback: int) -> Floats:
+        """Their residuals from one particular fit."""
+        return self._scaled(samples, *list(self._fallbacks())[fallback])[0]
 
     def rounding(self, samples: Indices) -> Floats:
         """The size, in each channel, below which a residual may be mere rounding."""
@@ -77,15 +81,12 @@ class Residuals:
         return np.asarray(precision * np.quantile(sizes, 0.9, axis=0, method="lower"))
 
     def _predict(
-        self, window: Floats, samples: Indices, lower_order: bool = False
+        self, window: Floats, samples: Indices, model: Model
     ) -> tuple[Arrays, Floats]:
         """The fit, and its variance relative to the samples'; inf if there is none."""
         key = tuple(np.minimum(window, self._widest).tolist())
         if key not in self._engines:
             self._engines[key] = self._pool.engine(key)
-        model = replace(self._model, lower_order=lower_order)
-        if lower_order:
-            model = replace(model, support="counts")
         outputs = ("error", "count", "weight", "distance_weight")
         fit = self._pool.predict(self._engines[key], model, samples, outputs)
         variance = fit["error"].astype(float) ** 2 * fit["weight"]
@@ -110,7 +111,7 @@ class Residuals:
         return window, is_good
 
     def _try(self, window: Floats) -> tuple[bool, bool]:
-        fit, variance = self._predict(window, self._probes)
+        fit, variance = self._predict(window, self._probes, self._model)
         self._engines = dict(list(self._engines.items())[-2:])
         usable = np.broadcast_to(~self._pool.mask[self._probes], variance.shape)
         usual = np.quantile(variance[usable], 0.5, method="lower")
@@ -118,19 +119,25 @@ class Residuals:
         enough = count >= min(_FEWEST_NEIGHBOURS, usable.sum(axis=0).max() / 2)
         return usual <= _USUAL_VARIANCE and enough, count > _MOST_NEIGHBOURS
 
-    def _windows(self) -> Iterator[tuple[Floats, bool]]:
+    def _fallbacks(self) -> Iterator[tuple[Floats, Model]]:
         """Wider windows and then lower orders, for edges and sparse parts."""
         window, own = self.window, self._pool.geometry.window
-        yield window, False
+        yield window, self._model
         while ((window := 2 * window) < own).any():
-            yield window, False
-        yield window, True
+            yield window, self._model
+        lenient = replace(self._model, lower_order=True, support="counts")
+        yield window, lenient
+        for top in range(min(max(lenient.order) - 1, 2), 0, -1):
+            yield (
+                window,
+                replace(lenient, order=tuple(min(o, top) for o in lenient.order)),
+            )
 
     def _scaled(
-        self, samples: Indices, window: Floats, lower_order: bool
+        self, samples: Indices, window: Floats, model: Model
     ) -> tuple[Floats, Floats]:
         """The residuals in one window, and the relative variance of the fit."""
-        fit, variance = self._predict(window, samples, lower_order)
+        fit, variance = self._predict(window, samples, model)
         with np.errstate(all="ignore"):  # masked samples may hold anything
             residual = self._pool.values[samples] - fit["value"].astype(float)
             residual /= np.hypot(fit["error"], self._error[samples])
@@ -140,14 +147,13 @@ class Residuals:
     def _measure(self, samples: Indices) -> None:
         self.scaled[samples] = np.nan
         waiting = ~self._pool.mask[samples]
-        for widenings, (window, is_last) in enumerate(self._windows()):
-            scaled, variance = self._scaled(samples, window, is_last)
+        for number, fit in enumerate(self._fallbacks()):
+            scaled, variance = self._scaled(samples, *fit)
             found = waiting & ~np.isnan(scaled)
             self.scaled[samples] = np.where(found, scaled, self.scaled[samples])
-            self.widenings[samples] = np.where(
-                found, widenings, self.widenings[samples]
-            )
-            waiting = waiting & (variance > _MOST_VARIANCE)
+            self.fallback[samples] = np.where(found, number, self.fallback[samples])
+            most = np.where(self._left_out[samples], _MOST_IF_LEFT_OUT, _MOST_VARIANCE)
+            waiting = waiting & (variance > most)
             left = waiting.any(axis=1)
             samples, waiting = samples[left], waiting[left]
             if not len(samples):
