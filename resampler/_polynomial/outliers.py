@@ -34,6 +34,8 @@ _LEAST_CONTRAST = 0.5  # of the threshold, against the neighbours' median residu
 _PEAK = 0.8  # of the largest residual nearby; what is less may be its echo
 # By chance, the neighbours' mean square exceeds the noise's by up to this share.
 _CHANCE = 2 * math.sqrt(2 / _NEIGHBOURS)
+_EDGE_MISFIT = 2  # of a one-sided prediction, over that of its neighbours
+_ABOVE_WORST = 2  # a glitch over the largest misfit nearby
 # With so many flags among its closest neighbours, a sample is part of a source,
 # if some flags nearby are on other scans.
 _CLOSEST, _FLAGS_IN_SOURCE, _ON_OTHER_SCANS = 8, 5, 3
@@ -54,8 +56,11 @@ def find_outliers(engine: Engine, model: Model, threshold: Any, threads: int) ->
     if len(pool.used) < 4:
         return np.zeros(pool.values.shape, bool)
     has_errors = pool.error is not None
-    if not has_errors:
-        pool.error = np.full((len(pool.values), 1), engine.measurements.scale)
+    if not has_errors or pool.weights is not None:
+        # Weights suit a map. The errors alone give the best prediction.
+        pool.weights = None
+        if not has_errors:
+            pool.error = np.full((len(pool.values), 1), engine.measurements.scale)
         pool.select(pool.mask)
     return _OutlierSearch(pool, Residuals(pool, model), limit, has_errors).run()
 
@@ -86,8 +91,12 @@ class _OutlierSearch:
         # Flagging a sample beside a jump would blur it, so jumps are found first.
         jumps = self._new_jumps()
         _repeat(self._flag_peaks)
+        peaks = self._flagged.copy()
         _repeat(self._unflag_explained)
-        self._try_runs(*jumps)
+        # A peak that its neighbours' misfit explained may be part of a ragged run.
+        starts = peaks & ~self._flagged & self._exceeds_noise()
+        starts[jumps] = True
+        self._try_runs(*np.nonzero(starts))
         _repeat(lambda: self._try_runs(*self._new_jumps()))
         return self._flagged
 
@@ -176,9 +185,13 @@ class _OutlierSearch:
             others[rows] = scaled[back.reshape(-1, near.shape[1]), channel[rows, None]]
         others[self._flagged[near, channel[:, None]]] = np.nan
         known = np.maximum(np.isfinite(others).sum(axis=1), 1)
-        misfit = np.nansum(others**2, axis=1) / known
-        noise = self._noise[channel] ** 2
-        return np.sqrt(np.maximum(noise, misfit - _CHANCE * noise))
+        noise = self._noise[channel]
+        misfit = np.nansum(others**2, axis=1) / known - (1 + _CHANCE) * noise**2
+        misfit = np.sqrt(misfit.clip(0)) * np.where(fallback > 0, _EDGE_MISFIT, 1)
+        # Misfit has long tails, so the worst neighbour counts if it is not noise.
+        worst = np.fmax.reduce(np.abs(others), axis=1, initial=0) / self._threshold
+        tail = np.where(worst > noise, _ABOVE_WORST * worst, 0)
+        return np.maximum(np.hypot(noise, misfit), tail)
 
     def _exceeds_noise(self) -> Flags:
         return np.abs(self._residuals.scaled) > self._threshold * self._noise

@@ -120,3 +120,14 @@ def glitched_scan(kind, length, height, seed=0, peak=20, shape="flat", count=8):
         part[start : start + length] = rng.choice([-height, height]) * profile
     values = rng.normal(truth + glitch)
     return Scene(xy, truth, values, np.ones(len(xy)), glitch != 0)
+
+
+def sources_on_the_rim(kind, peak, seed=0):
+    """Twelve sources about the edge of a square scan, and no glitches."""
+    rng = np.random.default_rng(seed)
+    xy = track(kind, 4000, seed)
+    angle = np.arange(12) * np.pi / 6 + rng.uniform(0, 0.5)
+    outward = np.c_[np.cos(angle), np.sin(angle)]
+    centres = rng.normal(5.5 * outward / abs(outward).max(axis=1, keepdims=True), 0.3)
+    truth = peak * gaussian(xy[:, None], centres, 1 / 2.355).sum(axis=1)
+    return Scene(xy, truth, rng.normal(truth), np.ones(4000), np.zeros(4000, bool))

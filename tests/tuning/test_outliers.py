@@ -8,7 +8,18 @@ from hypothesis import strategies as st
 
 from resampler import PolynomialResampler, SkyResampler
 
-from .scenes import bright_source, dithered_stars, gaussian, on_sky, waves
+from .scenes import (
+    bright_source,
+    dithered_stars,
+    gaussian,
+    glitched_scan,
+    on_sky,
+    point_sources,
+    scan_noise,
+    sources_on_the_rim,
+    track,
+    waves,
+)
 
 SEEDS = range(4)
 
@@ -90,7 +101,9 @@ def test_the_dropout_in_the_srt_map_is_found(srt, window):
     xy, power = srt
     bad = PolynomialResampler(xy, power, window=window).outliers()
     assert bad[power == 0].tolist() == [True]
-    assert bad.sum() <= 5
+    # The dropout has halved the sample before it, and one run is 40 to 70 too high.
+    known = [6487, 6488, 4966, 4967, 4968, 4969]
+    assert np.delete(bad, known).sum() <= 2
     assert not bad[power > 0.1 * power.max()].any()
 
 
@@ -216,3 +229,51 @@ def test_a_short_run_of_glitches_in_one_dimension(length):
     values[200 : 200 + length] += 50
     bad = PolynomialResampler(np.arange(500), values).outliers()
     assert np.flatnonzero(bad).tolist() == list(range(200, 200 + length))
+
+
+@pytest.mark.parametrize("kind", ["raster", "lissajous", "daisy"])
+@pytest.mark.parametrize(
+    ("length", "height", "shape", "share"),
+    [
+        (4, 12, "flat", 0.85),
+        (10, 12, "flat", 0.85),
+        (3, 50, "flat", 1),
+        (10, 1e4, "flat", 1),
+        (7, 30, "ragged", 1),
+        (10, 300, "decaying", 1),
+    ],
+)
+def test_runs_of_glitches_along_a_scan(kind, length, height, shape, share):
+    scene = glitched_scan(kind, length, height, length, shape=shape)
+    bad = find(scene, window=0.7)
+    assert bad[scene.spikes].mean() >= share
+    assert bad[~scene.spikes].sum() <= 1
+
+
+def test_runs_on_the_sky_in_one_channel_without_errors():
+    scene = glitched_scan("raster", 6, 50)
+    clean = np.random.default_rng(1).normal(scene.truth)
+    r = SkyResampler(on_sky(scene.xy), np.c_[clean, scene.values], window=u.arcmin)
+    bad = r.outliers()
+    assert not bad[:, 0].any()
+    np.testing.assert_array_equal(bad[:, 1], scene.spikes)
+
+
+def test_runs_where_detectors_take_turns_in_the_input():
+    scene = glitched_scan("raster", 8, 50)
+    turns = np.arange(6000).reshape(5, -1).T.ravel()
+    scene = scene._make(each[turns] for each in scene)
+    np.testing.assert_array_equal(find(scene, window=0.7), scene.spikes)
+
+
+@pytest.mark.parametrize("kind", ["raster", "crossed", "lissajous"])
+@pytest.mark.parametrize("peak", [1e3, 1e5])
+def test_bright_sources_at_an_edge_are_spared(kind, peak):
+    assert not find(sources_on_the_rim(kind, peak), window=0.7).any()
+
+
+@pytest.mark.parametrize("correlation", [0.9, "drift"])
+def test_correlated_noise_is_not_a_run(correlation):
+    xy = track("raster")
+    values = point_sources(xy, 100) + scan_noise(len(xy), correlation)
+    assert not PolynomialResampler(xy, values, window=0.7).outliers().any()
