@@ -150,7 +150,7 @@ class _OutlierSearch:
         """Unflag those that are too close to their prediction to be in a run."""
         sample, channel = np.nonzero(self._flagged)
         size = np.abs(self._residuals.scaled[sample, channel]) / self._noise[channel]
-        found = ~(size > _LEAST_IN_RUN * self._threshold)
+        found = size <= _LEAST_IN_RUN * self._threshold
         return self._toggle(sample[found], channel[found])
 
     def _unflag_explained(self) -> bool:
