@@ -19,7 +19,7 @@ from .._polynomial.settings import Settings
 from .._polynomial.terms import Powers, powers
 from .result import Trial, Tuning
 from .scoring import Candidate, Scorer
-from .search import WINDOW_STEP, Search, WidthSteps
+from .search import WINDOW_STEP, Search, WidthGrid
 
 _ORDERS = range(5)
 _MOST_TERMS = 20  # of an order above 2 that is tried unasked
@@ -93,7 +93,7 @@ def tune(
     window = tuple(np.minimum(widths.base, widths.widest).tolist())
     pilot = Candidate((0,) * len(window), tuple(w / 3 for w in window), window)
     rng = np.random.default_rng(seed)
-    scorer = Scorer(pool, settings.model, pilot, int(max_samples), rng)
+    scorer = Scorer(pool, pool.engine, settings.model, pilot, int(max_samples), rng)
     tried = _supported(scorer, widths, tried, orders is None and "order" not in given)
     best = Search(scorer, widths).best(tried)
 
@@ -163,7 +163,7 @@ def _orders(settings: Settings, given: dict[str, Any], orders: Any) -> list[Powe
 
 def _width_steps(
     settings: Settings, pool: Pool, orders: list[Powers], given: dict[str, Any]
-) -> WidthSteps:
+) -> WidthGrid:
     geometry, model = pool.geometry, settings.model
     base = np.array(geometry.window)
     if not all(settings.automatic):
@@ -184,7 +184,7 @@ def _width_steps(
         least[order] = tuple(int(steps[group == g].max()) for g in np.unique(group))
     # Only a kernel, which is refused, leaves an axis without a sigma.
     sigma = cast(tuple[float, ...], settings.options["sigma"])
-    return WidthSteps(
+    return WidthGrid(
         base,
         np.maximum(pool.widest(), base),
         group.tolist(),
@@ -195,15 +195,15 @@ def _width_steps(
 
 
 def _supported(
-    scorer: Scorer, widths: WidthSteps, orders: list[Powers], is_default: bool
+    scorer: Scorer, widths: WidthGrid, orders: list[Powers], is_default: bool
 ) -> list[Powers]:
     """The orders worth trying. The scorer keeps the probes that all of them can fit."""
     common = np.ones(len(scorer.probes), bool)
     kept: list[Powers] = []
     for order in orders:
         # A little beyond the base, so that what is out of reach is truly an edge.
-        steps = [max(step, WINDOW_STEP) for step in widths.least[order]]
-        reach = scorer.reach(widths.candidate(widths.with_sigma(order, steps)))
+        steps = [max(step, WINDOW_STEP) for step in widths.least_window[order]]
+        reach = scorer.can_fit(widths.candidate(widths.with_sigma(order, steps)))
         if max(order) <= 2:
             usual, needed = scorer.share(reach), 0.5 * scorer.share(common)
         else:

@@ -1,5 +1,12 @@
-"""The score of a candidate fit: its leave-one-out error at a fixed set of samples."""
+"""The score of a candidate fit: how well it predicts a fixed set of samples.
 
+Each of these probes is predicted from beyond a hole around it. Its closest
+neighbours may share its noise, as along a scan, and are closer to it than a pixel
+is to any sample. Either would favour kernels that are too narrow.
+"""
+
+import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -12,8 +19,9 @@ from .._polynomial.held_out import Floats, Indices, Pool
 from .._polynomial.model import Model, Weighting
 from .._polynomial.terms import Powers
 from .._polynomial.weighting import falloff
-from .gaps import choose_hole
 
+# The hole's radius in the pilot's windows, and at the most in a candidate's.
+_HOLE, _WIDEST_HOLE = 0.35, 0.5
 _SURVEYED_PER_PROBE = 16
 _INDEXED_SAMPLES = 2**24  # in all the engines that are kept
 
@@ -37,12 +45,14 @@ class Score(NamedTuple):
 class Scorer:
     """Scores candidates, all at the same probes, and remembers the scores.
 
-    ``pilot`` is a weighted mean whose window spans the gaps between the samples.
+    ``pilot`` is a weighted mean whose window spans the gaps between the samples, and
+    ``engine_for`` indexes the samples for a window.
     """
 
     def __init__(
         self,
         pool: Pool,
+        engine_for: Callable[[tuple[float, ...]], Engine],
         model: Model,
         pilot: Candidate,
         count: int,
@@ -51,31 +61,36 @@ class Scorer:
         self.pool, self._model, self._pilot = pool, model, pilot
         self.scores: dict[Candidate, Score] = {}
         kept = max(2, _INDEXED_SAMPLES // len(pool.used))
-        self._engine = lru_cache(kept)(pool.engine)
-        self._hole = choose_hole(pool, self._engine(pilot.window), model, rng)
+        self._engine = lru_cache(kept)(engine_for)
 
         self.probes = pool.draw(_SURVEYED_PER_PROBE * count, rng)
         self._values = pool.values[self.probes].astype(float)
-        self._fallback = self._values - self._predict(pilot, True)["value"]
-        usable = np.isfinite(self._fallback) & ~pool.mask[self.probes]
+        self._pilot_residual = self._values - self._predict(pilot, True)["value"]
+        usable = np.isfinite(self._pilot_residual) & ~pool.mask[self.probes]
         self._weights = usable.astype(float)
-        if pool.error is not None and model.error_weighting:
+        if pool.weights is not None:
+            weights = np.where(usable, pool.weights[self.probes], 0).astype(float)
+            self._weights = weights / (weights.max(initial=0) or 1)
+        elif pool.error is not None and model.error_weighting:
             error = np.where(usable, pool.error[self.probes], np.inf).astype(float)
             self._weights = (error.min(initial=1e300) / error) ** 2
-        self._fallback[~usable] = 0
+        self._pilot_residual[~usable] = 0
         # Residuals are squared in this unit, which keeps them in range.
-        self.unit = float(np.abs(self._fallback).max()) or 1.0
+        self.unit = float(np.abs(self._pilot_residual).max()) or 1.0
         self.keep(usable.any(axis=1))
         if len(self.probes) > count:
-            self._thin(count, rng)
+            self._draw_fewer(count, rng)
 
     def keep(self, which: NDArray[np.bool_] | Indices) -> None:
         """Score at only these of the probes."""
         self.probes, self._values = self.probes[which], self._values[which]
-        self._fallback, self._weights = self._fallback[which], self._weights[which]
+        self._pilot_residual, self._weights = (
+            self._pilot_residual[which],
+            self._weights[which],
+        )
         self._weights /= self._weights.sum() or 1
 
-    def reach(self, candidate: Candidate) -> NDArray[np.bool_]:
+    def can_fit(self, candidate: Candidate) -> NDArray[np.bool_]:
         """The probes that a candidate can fit."""
         fit = self._predict(candidate, self._model.lower_order)
         return np.asarray((fit["order"] >= 0).any(axis=1))
@@ -92,7 +107,7 @@ class Scorer:
             known = np.isfinite(residual) & (self._weights > 0)
             full = (fit["order"] == max(candidate.order)).any(axis=1)
             self.scores[candidate] = Score(
-                self._losses(np.where(known, residual, self._fallback)),
+                self._losses(np.where(known, residual, self._pilot_residual)),
                 float(full.mean()),
                 float(fit["count"].max(axis=1).mean()),
             )
@@ -101,12 +116,12 @@ class Scorer:
     def _losses(self, residual: Floats) -> Floats:
         return (self._weights * (residual / self.unit) ** 2).sum(axis=1)
 
-    def _thin(self, count: int, rng: np.random.Generator) -> None:
+    def _draw_fewer(self, count: int, rng: np.random.Generator) -> None:
         """Draw fewer probes, favouring the hard ones and weighting them down to match.
 
         A plain draw would miss the few compact sources that decide the score.
         """
-        losses = self._losses(self._fallback)
+        losses = self._losses(self._pilot_residual)
         chance = losses + (losses.mean() or 1)
         for _ in range(8):
             chance = np.minimum(chance * (count / chance.sum()), 1)
@@ -121,11 +136,12 @@ class Scorer:
             order=order,
             kernel=Weighting(falloff(window, sigma)),
             lower_order=lower_order,
+            # These would refuse a point in a hole, or hide what a gap costs.
+            max_gain=math.inf,
+            coverage=None,
         )
         engine: Engine = self._engine(window)
         # The hole has the window's shape, and keeps its volume.
         shrink = np.exp(np.log(np.divide(self._pilot.window, window)).mean())
-        outputs = ("order", "count")
-        return self.pool.predict(
-            engine, model, self.probes, outputs, self._hole * shrink
-        )
+        hole = min(_HOLE * shrink, _WIDEST_HOLE)
+        return self.pool.predict(engine, model, self.probes, ("order", "count"), hole)

@@ -16,7 +16,7 @@ _MOST_NEIGHBOURS = 2000
 _ROUNDING = 1e-24  # a loss this small, in the scorer's unit, is an exact fit
 
 
-class StepCounts(NamedTuple):
+class CandidateSteps(NamedTuple):
     """A candidate, in steps from the base on each group of axes."""
 
     order: Powers
@@ -24,55 +24,56 @@ class StepCounts(NamedTuple):
     window: tuple[int, ...]
 
 
-class WidthSteps(NamedTuple):
+class WidthGrid(NamedTuple):
     """The widths on offer. ``sigma`` and ``window`` are those that the user fixed."""
 
     base: Floats
     widest: Floats
     group: Sequence[int]  # of each axis; those of a group widen together
-    least: dict[Powers, tuple[int, ...]]  # the window that fills a map, at each order
+    least_window: dict[Powers, tuple[int, ...]]  # that fills a map, at each order
     sigma: tuple[float, ...] | None
     window: tuple[float, ...] | None
 
     def widths(self, steps: Sequence[int]) -> Floats:
         return self.base * 2 ** (np.take(steps, self.group) / (2 * WINDOW_STEP))
 
-    def candidate(self, place: StepCounts) -> Candidate:
-        sigma = self.widths(place.sigma) / SIGMAS_IN_WINDOW
-        window = np.minimum(self.widths(place.window), self.widest)
+    def candidate(self, steps: CandidateSteps) -> Candidate:
+        sigma = self.widths(steps.sigma) / SIGMAS_IN_WINDOW
+        window = np.minimum(self.widths(steps.window), self.widest)
         return Candidate(
-            place.order,
+            steps.order,
             self.sigma or tuple(sigma.tolist()),
             self.window or tuple(window.tolist()),
         )
 
-    def with_sigma(self, order: Powers, sigma: Sequence[int]) -> StepCounts:
+    def with_sigma(self, order: Powers, sigma: Sequence[int]) -> CandidateSteps:
         """A sigma with the window that usually goes with it."""
         nearest = WINDOW_STEP * (np.add(sigma, WINDOW_STEP // 2) // WINDOW_STEP)
-        window = np.maximum(nearest, self.least[order])
-        return StepCounts(order, tuple(map(int, sigma)), tuple(window.tolist()))
+        window = np.maximum(nearest, self.least_window[order])
+        return CandidateSteps(order, tuple(map(int, sigma)), tuple(window.tolist()))
 
-    def start(self, order: Powers) -> StepCounts:
+    def start(self, order: Powers) -> CandidateSteps:
         sigma = (
-            np.array(self.least[order]) // (2 * WINDOW_STEP) * WINDOW_STEP - WINDOW_STEP
+            np.array(self.least_window[order]) // (2 * WINDOW_STEP) * WINDOW_STEP
+            - WINDOW_STEP
         )
         if self.window:
             room = np.log2(np.min(self.window / self.base))
             sigma = np.minimum(sigma, max(WINDOW_STEP * round(2 * room), _NARROWEST))
         return self.with_sigma(order, sigma.tolist())
 
-    def allows(self, place: StepCounts) -> bool:
+    def allows(self, steps: CandidateSteps) -> bool:
         # A sigma of twice the window is as good as no distance weight.
         flat = 2 * SIGMAS_IN_WINDOW * np.array(self.window or self.widest)
         return bool(
-            np.greater_equal(place.window, self.least[place.order]).all()
-            and min(place.sigma) >= _NARROWEST
-            and (self.widths(place.sigma) <= flat).all()
+            np.greater_equal(steps.window, self.least_window[steps.order]).all()
+            and min(steps.sigma) >= _NARROWEST
+            and (self.widths(steps.sigma) <= flat).all()
         )
 
 
 class Search:
-    def __init__(self, scorer: Scorer, widths: WidthSteps) -> None:
+    def __init__(self, scorer: Scorer, widths: WidthGrid) -> None:
         self._scorer, self._widths = scorer, widths
 
     def best(self, orders: Sequence[Powers]) -> Candidate:
@@ -80,21 +81,23 @@ class Search:
         found = [
             self._descend(self._widths.start(order), WINDOW_STEP) for order in orders
         ]
-        leader = min(found, key=lambda place: self._score(place).loss)
+        leader = min(found, key=lambda steps: self._score(steps).loss)
         # Only an order that is near the lead can gain it by a finer step.
         found = [
             self._refine(each) for each in found if not self._beats(leader, each, 3)
         ]
-        leader = min(found, key=lambda place: self._score(place).loss)
-        chosen = next(place for place in found if not self._beats(leader, place))
+        leader = min(found, key=lambda steps: self._score(steps).loss)
+        chosen = next(steps for steps in found if not self._beats(leader, steps))
         return self._widths.candidate(chosen)
 
-    def _score(self, place: StepCounts) -> Score:
-        return self._scorer.score(self._widths.candidate(place))
+    def _score(self, steps: CandidateSteps) -> Score:
+        return self._scorer.score(self._widths.candidate(steps))
 
-    def _beats(self, place: StepCounts, other: StepCounts, errors: float = 0) -> bool:
+    def _beats(
+        self, steps: CandidateSteps, other: CandidateSteps, errors: float = 0
+    ) -> bool:
         """Whether a score is lower than another by so many standard errors."""
-        gains = self._score(other).losses - self._score(place).losses
+        gains = self._score(other).losses - self._score(steps).losses
         return bool(gains.sum() > errors * gains.std() * len(gains) ** 0.5 + _ROUNDING)
 
     def _moves(self, step: int) -> Iterator[Floats]:
@@ -103,48 +106,52 @@ class Search:
             yield step * along
             yield -step * along
 
-    def _descend(self, place: StepCounts, step: int, sigma: bool = True) -> StepCounts:
+    def _descend(
+        self, steps: CandidateSteps, step: int, sigma: bool = True
+    ) -> CandidateSteps:
         """Change sigma, or else the window alone, for as long as that helps."""
         while True:
-            start = place
+            start = steps
             for move in self._moves(step):
-                while self._helps(moved := self._move(place, move, sigma), place):
-                    place = moved
-            if place == start:
-                return place
+                while self._is_worth_moving(
+                    moved := self._move(steps, move, sigma), steps
+                ):
+                    steps = moved
+            if steps == start:
+                return steps
 
-    def _move(self, place: StepCounts, move: Floats, sigma: bool) -> StepCounts:
+    def _move(self, steps: CandidateSteps, move: Floats, sigma: bool) -> CandidateSteps:
         if sigma:
-            steps = (place.sigma + move).astype(int).tolist()
-            return self._widths.with_sigma(place.order, steps)
-        return place._replace(window=tuple((place.window + move).astype(int).tolist()))
+            moved = (steps.sigma + move).astype(int).tolist()
+            return self._widths.with_sigma(steps.order, moved)
+        return steps._replace(window=tuple((steps.window + move).astype(int).tolist()))
 
-    def _helps(self, moved: StepCounts, place: StepCounts) -> bool:
+    def _is_worth_moving(self, moved: CandidateSteps, steps: CandidateSteps) -> bool:
         if not self._widths.allows(moved):
             return False
-        if sum(moved.window) <= sum(place.window) or self._widths.window:
-            return self._beats(moved, place)
+        if sum(moved.window) <= sum(steps.window) or self._widths.window:
+            return self._beats(moved, steps)
         # A wider window costs time, here and in every map.
-        now = self._score(place)
+        now = self._score(steps)
         if now.neighbours > _MOST_NEIGHBOURS:
             return False
-        if moved.sigma == place.sigma and self._score(moved).loss > 0.99 * now.loss:
+        if moved.sigma == steps.sigma and self._score(moved).loss > 0.99 * now.loss:
             return False
-        return self._beats(moved, place, 0.5)
+        return self._beats(moved, steps, 0.5)
 
-    def _refine(self, place: StepCounts) -> StepCounts:
-        if (filled := self._fill(place)) != place:
-            place, self._widths.least[place.order] = filled, filled.window
-        place = self._descend(self._descend(place, WINDOW_STEP // 2), WINDOW_STEP // 4)
-        return self._descend(place, WINDOW_STEP, sigma=False)
+    def _refine(self, steps: CandidateSteps) -> CandidateSteps:
+        if (filled := self._widen_to_fill(steps)) != steps:
+            steps, self._widths.least_window[steps.order] = filled, filled.window
+        steps = self._descend(self._descend(steps, WINDOW_STEP // 2), WINDOW_STEP // 4)
+        return self._descend(steps, WINDOW_STEP, sigma=False)
 
-    def _fill(self, place: StepCounts) -> StepCounts:
+    def _widen_to_fill(self, steps: CandidateSteps) -> CandidateSteps:
         """Widen the window while that closes holes in the map."""
-        while self._score(place).fitted < 1:
-            wider = place._replace(
-                window=tuple(step + WINDOW_STEP for step in place.window)
+        while self._score(steps).fitted < 1:
+            wider = steps._replace(
+                window=tuple(step + WINDOW_STEP for step in steps.window)
             )
-            if self._score(wider).fitted <= self._score(place).fitted:
+            if self._score(wider).fitted <= self._score(steps).fitted:
                 break
-            place = wider
-        return place
+            steps = wider
+        return steps
