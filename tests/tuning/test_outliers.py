@@ -253,7 +253,7 @@ def test_runs_of_glitches_along_a_scan(kind, length, height, shape, share):
 def test_runs_on_the_sky_in_one_channel_without_errors():
     scene = glitched_scan("raster", 6, 50)
     clean = np.random.default_rng(1).normal(scene.truth)
-    r = SkyResampler(on_sky(scene.xy), np.c_[clean, scene.values], window=u.arcmin)
+    r = SkyResampler(on_sky(scene.xy), np.c_[clean, scene.values], window=1 * u.arcmin)
     bad = r.outliers()
     assert not bad[:, 0].any()
     np.testing.assert_array_equal(bad[:, 1], scene.spikes)
