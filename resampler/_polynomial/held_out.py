@@ -17,7 +17,10 @@ Indices = NDArray[np.intp]
 
 
 class Pool:
-    """An engine's samples in input order, as tables with a column per channel."""
+    """An engine's samples in input order, as tables with a column per channel.
+
+    ``used`` lists the samples that are not masked in every channel.
+    """
 
     def __init__(self, engine: Engine, threads: int) -> None:
         self.geometry, self.threads = engine.geometry, threads
@@ -39,8 +42,23 @@ class Pool:
     def with_window(self, window: Iterable[float]) -> Geometry:
         return replace(self.geometry, window=tuple(map(float, window)))
 
-    def engine(self, window: Iterable[float]) -> Engine:
-        return Engine(self.columns, self._taken, self.with_window(window), self.threads)
+    def engine(
+        self,
+        window: Iterable[float],
+        without: Indices | None = None,
+        weights: NDArray[np.float64] | None = None,
+    ) -> Engine:
+        """An index of the samples but those in ``without``, and with any new weights.
+
+        Those are one for each sample, and take the place of others like them.
+        """
+        taken = self._taken
+        if without is not None and len(without):
+            taken = taken._replace(keep=taken.keep.copy())
+            taken.keep[without] = False
+        if weights is not None:
+            taken = taken._replace(weight=weights)
+        return Engine(self.columns, taken, self.with_window(window), self.threads)
 
     def widest(self) -> Floats:
         """Windows that reach every sample from any other, as far as is allowed."""

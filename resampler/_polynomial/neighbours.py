@@ -1,11 +1,14 @@
 """Which samples lie next to each other: in space, and along the scans."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from .held_out import Floats, Indices, Pool
 
-_PROBES = 256
-_COMPARED = 24  # neighbours of each probe
+_PROBES = 64
+_MOST_DETECTORS = 4096
 
 
 class NearestSamples:
@@ -36,16 +39,35 @@ class NearestSamples:
         return self._used[np.where(found == own[:, None], found[:, :1], found)[:, 1:]]
 
 
-def scan_order(pool: Pool, nearest: NearestSamples) -> Indices | None:
-    """The samples in use, scan after scan; None if the input order follows no scans.
+class Scans(NamedTuple):
+    """The samples in use, scan after scan, and their usual spacing in windows."""
 
-    Several detectors may take turns in the input. The step from one sample to the
-    same detector's next is the least that often separates neighbours.
+    order: Indices
+    spacing: float
+
+
+def find_scans(pool: Pool, window: Floats) -> Scans | None:
+    """The scans that the input order follows, if there are any.
+
+    Several detectors may take turns in the input. The step from a sample to the same
+    detector's next is the least that usually stays within a window.
     """
-    probes = pool.draw(_PROBES, np.random.default_rng(0))
-    apart = np.abs(nearest.of(probes, _COMPARED) - probes[:, None])
-    steps, counts = np.unique(apart, return_counts=True)
-    if counts.max() < len(probes) / 2:
+    # On one axis, no other scan passes by to compare a scan with.
+    if len(window) < 2:
         return None
-    step = steps[counts >= counts.max() / 2][0]
-    return pool.used[np.argsort(pool.used % step, kind="stable")]
+    is_used = ~pool.mask.all(axis=1)
+    probes = pool.draw(_PROBES, np.random.default_rng(0))
+    steps = np.arange(1, min(_MOST_DETECTORS, len(is_used) // 8 + 1) + 1)
+    later = (probes + steps[:, None]) % len(is_used)
+    widths = pool.with_window(window).position_window
+    squared = np.zeros(later.shape)
+    with np.errstate(over="ignore"):
+        for column, width in zip(pool.columns, widths, strict=True):
+            squared += ((column[later] - column[probes]) / width) ** 2
+    is_near = is_used[later] & (squared < 1)
+    often = np.flatnonzero(is_near.sum(axis=1) > is_used[later].sum(axis=1) / 2)
+    if not len(often):
+        return None
+    first = often[0]
+    order = pool.used[np.argsort(pool.used % steps[first], kind="stable")]
+    return Scans(order, math.sqrt(np.median(squared[first, is_near[first]])))

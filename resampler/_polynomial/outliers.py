@@ -22,7 +22,7 @@ from .._coordinates.axes import number
 from .engine import Engine
 from .held_out import Floats, Indices, Pool
 from .model import Model
-from .neighbours import NearestSamples, scan_order
+from .neighbours import NearestSamples, find_scans
 from .residuals import Residuals
 
 Flags = NDArray[np.bool_]
@@ -79,9 +79,8 @@ class _OutlierSearch:
         )
         self._flagged = np.zeros(pool.values.shape, bool)
         self._noise = self._measure_noise()
-        # On one axis, no other scan can tell a run of glitches from a narrow line.
-        is_map = len(residuals.window) > 1
-        self._order = scan_order(pool, self._nearest) if is_map else None
+        scans = find_scans(pool, residuals.window)
+        self._order = scans.order if scans else None
         if self._order is not None:
             self._rank = np.zeros(len(pool.values), np.intp)
             self._rank[self._order] = np.arange(len(self._order))

@@ -17,6 +17,7 @@ from .._polynomial.held_out import Pool
 from .._polynomial.options import check_order
 from .._polynomial.settings import Settings
 from .._polynomial.terms import Powers, powers
+from .folds import Folds
 from .result import Trial, Tuning
 from .scoring import Candidate, Scorer
 from .search import WINDOW_STEP, Search, WidthGrid
@@ -25,6 +26,7 @@ _ORDERS = range(5)
 _MOST_TERMS = 20  # of an order above 2 that is tried unasked
 _LEAST_REACH = 0.85  # of such an order, relative to the orders up to 2
 _FEWEST_PROBES = 8
+_SURVEYED_PER_PROBE = 16
 # These describe the samples or the machine, and are not options of the fit.
 _NOT_RETURNED = ("spectral", "spectral_axis", "equivalencies", "threads", "alpha")
 
@@ -93,7 +95,8 @@ def tune(
     window = tuple(np.minimum(widths.base, widths.widest).tolist())
     pilot = Candidate((0,) * len(window), tuple(w / 3 for w in window), window)
     rng = np.random.default_rng(seed)
-    scorer = Scorer(pool, pool.engine, settings.model, pilot, int(max_samples), rng)
+    folds = Folds(pool, window, _SURVEYED_PER_PROBE * int(max_samples), rng)
+    scorer = Scorer(folds, settings.model, pilot, int(max_samples), rng)
     tried = _supported(scorer, widths, tried, orders is None and "order" not in given)
     best = Search(scorer, widths).best(tried)
 

@@ -1,29 +1,26 @@
 """The score of a candidate fit: how well it predicts a fixed set of samples.
 
-Each of these probes is predicted from beyond a hole around it. Its closest
-neighbours may share its noise, as along a scan, and are closer to it than a pixel
-is to any sample. Either would favour kernels that are too narrow.
+Each of these probes is predicted without its own stretch of scan, and from beyond a
+hole around it. Its closest neighbours may be closer to it than a pixel is to any
+sample, which would favour kernels too narrow to bridge the gaps.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._polynomial.engine import Arrays, Engine
-from .._polynomial.held_out import Floats, Indices, Pool
+from .._polynomial.engine import Arrays
+from .._polynomial.held_out import Floats, Indices
 from .._polynomial.model import Model, Weighting
 from .._polynomial.terms import Powers
 from .._polynomial.weighting import falloff
+from .folds import Folds
 
 # The hole's radius in the pilot's windows, and at the most in a candidate's.
-_HOLE, _WIDEST_HOLE = 0.35, 0.5
-_SURVEYED_PER_PROBE = 16
-_INDEXED_SAMPLES = 2**24  # in all the engines that are kept
+_HOLE, _WIDEST_HOLE = 0.25, 0.5
 
 
 class Candidate(NamedTuple):
@@ -45,25 +42,22 @@ class Score(NamedTuple):
 class Scorer:
     """Scores candidates, all at the same probes, and remembers the scores.
 
-    ``pilot`` is a weighted mean whose window spans the gaps between the samples, and
-    ``engine_for`` indexes the samples for a window.
+    ``pilot`` is a weighted mean whose window spans the gaps between the samples.
+    ``count`` probes are drawn from the samples of the folds.
     """
 
     def __init__(
         self,
-        pool: Pool,
-        engine_for: Callable[[tuple[float, ...]], Engine],
+        folds: Folds,
         model: Model,
         pilot: Candidate,
         count: int,
         rng: np.random.Generator,
     ) -> None:
-        self.pool, self._model, self._pilot = pool, model, pilot
+        self._folds, self._model, self._pilot = folds, model, pilot
         self.scores: dict[Candidate, Score] = {}
-        kept = max(2, _INDEXED_SAMPLES // len(pool.used))
-        self._engine = lru_cache(kept)(engine_for)
 
-        self.probes = pool.draw(_SURVEYED_PER_PROBE * count, rng)
+        pool, self.probes = folds.pool, folds.samples
         self._values = pool.values[self.probes].astype(float)
         self._pilot_residual = self._values - self._predict(pilot, True)["value"]
         usable = np.isfinite(self._pilot_residual) & ~pool.mask[self.probes]
@@ -140,8 +134,7 @@ class Scorer:
             max_gain=math.inf,
             coverage=None,
         )
-        engine: Engine = self._engine(window)
         # The hole has the window's shape, and keeps its volume.
         shrink = np.exp(np.log(np.divide(self._pilot.window, window)).mean())
         hole = min(_HOLE * shrink, _WIDEST_HOLE)
-        return self.pool.predict(engine, model, self.probes, ("order", "count"), hole)
+        return self._folds.predict(window, model, self.probes, ("order", "count"), hole)
