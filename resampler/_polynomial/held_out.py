@@ -1,8 +1,9 @@
 """What cross-validation needs: the samples, indexed again and predicted in turn."""
 
 from collections.abc import Iterable, Sequence
+from copy import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,30 +36,28 @@ class Pool:
 
     def select(self, mask: NDArray[np.bool_]) -> None:
         """Leave these values out of the engines that are built from now on."""
-        self._taken = take_measurements(
+        self.checked = take_measurements(
             self.values, self.error, mask, len(mask), weights=self.weights
         )
 
     def with_window(self, window: Iterable[float]) -> Geometry:
         return replace(self.geometry, window=tuple(map(float, window)))
 
-    def engine(
-        self,
-        window: Iterable[float],
-        without: Indices | None = None,
-        weights: NDArray[np.float64] | None = None,
-    ) -> Engine:
-        """An index of the samples but those in ``without``, and with any new weights.
+    def with_weights(self, weights: NDArray[Any] | None) -> Self:
+        other = copy(self)
+        other.weights = (
+            None if weights is None else _table(weights, self.values.shape[1])
+        )
+        other.select(self.mask)
+        return other
 
-        Those are one for each sample, and take the place of others like them.
-        """
-        taken = self._taken
+    def engine(self, window: Iterable[float], without: Indices | None = None) -> Engine:
+        """An index of the samples for a window, less those in ``without``."""
+        checked = self.checked
         if without is not None and len(without):
-            taken = taken._replace(keep=taken.keep.copy())
-            taken.keep[without] = False
-        if weights is not None:
-            taken = taken._replace(weight=weights)
-        return Engine(self.columns, taken, self.with_window(window), self.threads)
+            checked = checked._replace(keep=checked.keep.copy())
+            checked.keep[without] = False
+        return Engine(self.columns, checked, self.with_window(window), self.threads)
 
     def widest(self) -> Floats:
         """Windows that reach every sample from any other, as far as is allowed."""

@@ -56,12 +56,10 @@ def find_outliers(engine: Engine, model: Model, threshold: Any, threads: int) ->
     if len(pool.used) < 4:
         return np.zeros(pool.values.shape, bool)
     has_errors = pool.error is not None
-    if not has_errors or pool.weights is not None:
-        # Weights suit a map. The errors alone give the best prediction.
-        pool.weights = None
-        if not has_errors:
-            pool.error = np.full((len(pool.values), 1), engine.measurements.scale)
-        pool.select(pool.mask)
+    if not has_errors:
+        pool.error = np.full((len(pool.values), 1), engine.measurements.scale)
+    # Weights suit a map. The errors alone give the best prediction.
+    pool = pool.with_weights(None)
     return _OutlierSearch(pool, Residuals(pool, model), limit, has_errors).run()
 
 

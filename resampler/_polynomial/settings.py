@@ -22,7 +22,7 @@ from .smoothing import Sizes, Smoothing, choose_smoothing
 from .space import Space, Window
 from .weighting import check_kernel_suits, make_weighting
 
-_USUAL_MAX_GAIN = 2.0
+USUAL_MAX_GAIN = 2.0
 # The rim of an image is fitted however it lies, so its order must drop sooner.
 _MAX_GAIN_OF_PIXELS = 1.25
 
@@ -65,7 +65,7 @@ class Settings:
         if smoothing.footprint is not None:
             options |= {"support": "counts", "lower_order": True}
         if options["window"] is None and options["max_gain"] is None:
-            usual = _MAX_GAIN_OF_PIXELS if smoothing.footprint else _USUAL_MAX_GAIN
+            usual = _MAX_GAIN_OF_PIXELS if smoothing.footprint else USUAL_MAX_GAIN
             options["max_gain"] = usual
         geometry = space.geometry(smoothing.window, period)
         is_open = options["weights"] is None and not measured.has_weights

@@ -2,6 +2,8 @@
 
 import sys
 from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any, cast
 
@@ -14,9 +16,11 @@ from .._polynomial import PolynomialResampler
 from .._polynomial.base import fitter_of
 from .._polynomial.draws import draw_from
 from .._polynomial.held_out import Pool
-from .._polynomial.options import check_order
-from .._polynomial.settings import Settings
+from .._polynomial.named_weights import BY_DENSITY, by_density
+from .._polynomial.options import OPTIONS, check_order
+from .._polynomial.settings import USUAL_MAX_GAIN, Settings
 from .._polynomial.terms import Powers, powers
+from .._warnings import held_back
 from .folds import Folds
 from .result import Trial, Tuning
 from .scoring import Candidate, Scorer
@@ -27,8 +31,16 @@ _MOST_TERMS = 20  # of an order above 2 that is tried unasked
 _LEAST_REACH = 0.85  # of such an order, relative to the orders up to 2
 _FEWEST_PROBES = 8
 _SURVEYED_PER_PROBE = 16
+_EASED = ("support", "lower_order")
 # These describe the samples or the machine, and are not options of the fit.
-_NOT_RETURNED = ("spectral", "spectral_axis", "equivalencies", "threads", "alpha")
+_NOT_RETURNED = (
+    "observation",
+    "spectral",
+    "spectral_axis",
+    "equivalencies",
+    "threads",
+    "alpha",
+)
 
 
 def tune(
@@ -44,8 +56,10 @@ def tune(
 ) -> Tuning:
     """Choose the order, sigma and window of a fit by cross-validation.
 
-    Each of a bounded number of samples is predicted from all the others, except
-    those that repeat its position, and the options that predict best are returned.
+    Each of a bounded number of samples is predicted from the others, and the options
+    that predict best are returned. A sample's closest neighbours are left out with
+    it, and so is its stretch of scan if the noise is correlated along the scans. For
+    that, keep the samples in the order in which they were taken.
 
     Parameters
     ----------
@@ -90,13 +104,18 @@ def tune(
     settings, pool = fitter.settings, Pool(fitter.engine, fitter.thread_count(None))
     _check_enough(len(pool.used))
     tried = _orders(settings, given, orders)
-    widths = _width_steps(settings, pool, tried, given)
+    widths = _width_grid(settings, pool, tried, given)
 
     window = tuple(np.minimum(widths.base, widths.widest).tolist())
     pilot = Candidate((0,) * len(window), tuple(w / 3 for w in window), window)
     rng = np.random.default_rng(seed)
-    folds = Folds(pool, window, _SURVEYED_PER_PROBE * int(max_samples), rng)
-    scorer = Scorer(folds, settings.model, pilot, int(max_samples), rng)
+    pool_for = partial(_weighted_for, pool, settings.options["weights"])
+    folds = Folds(pool, pool_for, window, _SURVEYED_PER_PROBE * int(max_samples), rng)
+    # The rules that are eased for images hold only where no window is given.
+    rules = {name: given.get(name, OPTIONS[name].default) for name in _EASED}
+    scorer = Scorer(
+        folds, replace(settings.model, **rules), pilot, int(max_samples), rng
+    )
     tried = _supported(scorer, widths, tried, orders is None and "order" not in given)
     best = Search(scorer, widths).best(tried)
 
@@ -110,8 +129,28 @@ def tune(
         )
         for candidate, score in sorted(scorer.scores.items())
     }
-    kept = {name: each for name, each in given.items() if name not in _NOT_RETURNED}
-    return Tuning(list(trials.values()), trials[best], kept, len(scorer.probes))
+    others = _other_options(settings, given)
+    return Tuning(list(trials.values()), trials[best], others, len(scorer.probes))
+
+
+def _weighted_for(pool: Pool, weights: str | None, window: tuple[float, ...]) -> Pool:
+    """The pool with the weights that a resampler with this window would find."""
+    if weights not in BY_DENSITY or window == pool.geometry.window:
+        return pool
+    geometry = pool.with_window(window)
+    return pool.with_weights(
+        by_density(weights, pool.columns, geometry, pool.checked, pool.threads)
+    )
+
+
+def _other_options(settings: Settings, given: dict[str, Any]) -> dict[str, Any]:
+    """Those given, and those that a resampler chooses only with its own window."""
+    options = {name: each for name, each in given.items() if name not in _NOT_RETURNED}
+    if "window" not in given:
+        options.setdefault("max_gain", USUAL_MAX_GAIN)
+    if settings.options["weights"] in BY_DENSITY:
+        options["weights"] = settings.options["weights"]
+    return options
 
 
 def _check_arguments(given: dict[str, Any], orders: Any, max_samples: Any) -> None:
@@ -164,18 +203,13 @@ def _orders(settings: Settings, given: dict[str, Any], orders: Any) -> list[Powe
     return [check_order(settings.space.spelt_out("order", o), n_axes) for o in listed]
 
 
-def _width_steps(
+def _width_grid(
     settings: Settings, pool: Pool, orders: list[Powers], given: dict[str, Any]
 ) -> WidthGrid:
     geometry, model = pool.geometry, settings.model
     base = np.array(geometry.window)
     if not all(settings.automatic):
-        columns = [column[pool.used] for column in pool.columns]
-        base = np.array(
-            settings.space.window_from_density(
-                draw_from(columns), model.order, model.support, geometry.period
-            ).window
-        )
+        base = np.array(_automatic_window(settings, pool))
     # Axes that get the same window in the same unit are those of a map.
     kinds = list(zip(base.tolist(), settings.space.units, strict=True))
     group = np.unique([kinds.index(kind) for kind in kinds], return_inverse=True)[1]
@@ -195,6 +229,22 @@ def _width_steps(
         sigma if given.keys() & {"sigma", "alpha"} else None,
         geometry.window if "window" in given else None,
     )
+
+
+def _automatic_window(settings: Settings, pool: Pool) -> tuple[float, ...]:
+    """The window that the samples would get if no width were given."""
+    unset = (None,) * len(settings.automatic)
+    options = settings.given | {"window": None, "sigma": unset, "alpha": unset}
+    draw = draw_from(pool.columns, pool.checked.keep)
+    with held_back():  # advice on a window that no map will have
+        return Settings.choose(
+            settings.space,
+            options,
+            settings.observation,
+            settings.unit,
+            pool.checked.measurements,
+            draw,
+        ).geometry.window
 
 
 def _supported(

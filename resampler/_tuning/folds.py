@@ -1,18 +1,16 @@
 """Predicting samples without those that share their noise.
 
 Noise that is correlated along a scan would pass for signal, and favour the narrowest
-kernel. So the scans are cut into stretches, the stretches are dealt into folds, and a
-sample is predicted from an index that lacks its fold. Samples that are not in scans
-form one fold, which lacks nothing.
+kernel. So such scans are cut into stretches, the stretches are dealt into folds, and
+a sample is predicted from an index that lacks its fold. That doubles the gap between
+scans, so other samples form one fold, which lacks nothing.
 """
 
 import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._polynomial.engine import Arrays, Engine
 from .._polynomial.held_out import Indices, Pool
@@ -24,32 +22,36 @@ Window = tuple[float, ...]
 _FOLDS = 24
 _STRETCH = 8  # in windows
 _MARGIN = 1 / 8  # of a stretch: left out on both sides of it, but not predicted
+_FOURTH_DIFFERENCE = np.array([1.0, -4, 6, -4, 1])
+_MOST_DIFFERENCES, _MOST_CHANNELS = 8192, 16
+_LEAST_GROWTH = 1.1  # a correlation of about 0.15 between consecutive samples
 _INDEXED_SAMPLES = 2**24  # in all the engines that are kept
 
 
 class Folds:
     """``samples`` are at most ``count`` that can be predicted.
 
-    ``window`` spans the gaps between the scans. ``weights_for`` gives the samples'
-    weights, if these depend on the window.
+    ``window`` spans the gaps between the scans. ``pool_for`` gives the pool with the
+    weights that go with a window.
     """
 
     def __init__(
         self,
         pool: Pool,
+        pool_for: Callable[[Window], Pool],
         window: Window,
         count: int,
         rng: np.random.Generator,
-        weights_for: Callable[[Window], NDArray[Any]] | None = None,
     ) -> None:
         self.pool = pool
         self._fold = np.zeros(len(pool.values), np.int8)
         self._left_out: list[Indices] = [np.zeros(0, np.intp)]
-        if (scans := find_scans(pool, np.array(window))) is None:
+        scans = find_scans(pool, np.array(window))
+        if scans is None or not _is_correlated(pool, scans.order):
             self.samples = pool.draw(count, rng)
         else:
             self._deal(scans.order, scans.spacing, count, rng)
-        self._weights_for = weights_for and lru_cache(4)(weights_for)
+        self._pool_for = lru_cache(4)(pool_for)
         kept = max(2 * len(self._left_out), _INDEXED_SAMPLES // len(pool.used))
         self._engine = lru_cache(kept)(self._build_engine)
 
@@ -70,8 +72,7 @@ class Folds:
         self.samples = np.sort(rng.permutation(order[folds < n_folds])[:count])
 
     def _build_engine(self, fold: int, window: Window) -> Engine:
-        weights = self._weights_for(window) if self._weights_for else None
-        return self.pool.engine(window, self._left_out[fold], weights)
+        return self._pool_for(window).engine(window, self._left_out[fold])
 
     def predict(
         self,
@@ -92,3 +93,26 @@ class Folds:
                     fit[name] = np.empty((len(samples), *each.shape[1:]), each.dtype)
                 fit[name][own] = each
         return fit
+
+
+def _is_correlated(pool: Pool, order: Indices) -> bool:
+    """Whether, in most channels, consecutive samples differ less than others.
+
+    Fourth differences and medians keep a smooth sky and compact sources out of this.
+    """
+    if len(order) < 9:
+        return False
+    starts = np.unique(np.linspace(0, len(order) - 9, _MOST_DIFFERENCES).astype(int))
+    rows = order[starts[:, None] + np.arange(9)]
+    n_channels = pool.values.shape[1]
+    growth = []
+    for channel in range(0, n_channels, math.ceil(n_channels / _MOST_CHANNELS)):
+        masked = pool.mask[rows, min(channel, pool.mask.shape[1] - 1)]
+        values = pool.values[rows[~masked.any(axis=1)], channel].astype(float)
+        if len(values):
+            near, far = (
+                np.median(np.abs(each @ _FOURTH_DIFFERENCE))
+                for each in (values[:, 2:7], values[:, ::2])
+            )
+            growth.append(far > _LEAST_GROWTH * near)
+    return 2 * sum(growth) > len(growth)

@@ -23,10 +23,11 @@ class Tuning:
     ----------
     options : dict
         Keywords for the resampler: ``order``, ``sigma`` and ``window``, and the
-        other options of the fit that `tune` was given.
+        other options of the fit that `tune` was given. If it chose the window,
+        ``max_gain`` is 2 unless that was given.
     score : float or Quantity
-        Their rms leave-one-out residual, weighted by ``1 / error**2`` if the fit
-        is. It includes the noise of the samples.
+        The rms residual of their predictions, with the samples weighted as in the
+        fit. It includes the noise of the samples.
     n_samples : int
         How many samples were predicted.
 
@@ -37,7 +38,7 @@ class Tuning:
     >>> x = np.linspace(0, 10, 200)
     >>> best = tune(x, np.random.default_rng(0).normal(np.sin(x), 0.1))
     >>> sorted(best.options)
-    ['order', 'sigma', 'window']
+    ['max_gain', 'order', 'sigma', 'window']
     >>> best.table.colnames
     ['order', 'sigma', 'window', 'score', 'fitted', 'neighbours', 'chosen']
     """
@@ -108,7 +109,7 @@ class Tuning:
             ax.set_xlabel(label(name.replace("_", " of axis "), table[name].unit))
             ax.set(xscale="log", yscale="log" if score.min() > 0 else "linear")
             _plain_ticks(ax)
-        panels[0].set_ylabel(label("rms leave-one-out residual", table["score"].unit))
+        panels[0].set_ylabel(label("rms residual of predictions", table["score"].unit))
         panels[0].legend()
         figure.suptitle(self._describe(), fontsize="medium")
         return figure
