@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from numbers import Integral
 from typing import Any, cast
 
@@ -17,11 +17,12 @@ from .._polynomial.base import fitter_of
 from .._polynomial.draws import draw_from
 from .._polynomial.held_out import Pool
 from .._polynomial.named_weights import BY_DENSITY, by_density
+from .._polynomial.neighbours import Scans, find_scans
 from .._polynomial.options import OPTIONS, check_order
 from .._polynomial.settings import USUAL_MAX_GAIN, Settings
 from .._polynomial.terms import Powers, powers
 from .._warnings import held_back
-from .folds import Folds
+from .folds import Folds, is_correlated
 from .result import Trial, Tuning
 from .scoring import Candidate, Scorer
 from .search import WINDOW_STEP, Search, WidthGrid
@@ -31,6 +32,10 @@ _MOST_TERMS = 20  # of an order above 2 that is tried unasked
 _LEAST_REACH = 0.85  # of such an order, relative to the orders up to 2
 _FEWEST_PROBES = 8
 _SURVEYED_PER_PROBE = 16
+_FEWEST_IN_SCANS = 400  # with fewer, little is left of the map without a fold
+# In automatic windows. If the scans are unknown, any close neighbour may share noise.
+_HOLE_WITHOUT_SCANS = 0.35
+_NARROW = 0.25  # likewise: a sigma so small may be following a drift
 _EASED = ("support", "lower_order")
 # These describe the samples or the machine, and are not options of the fit.
 _NOT_RETURNED = (
@@ -108,16 +113,28 @@ def tune(
 
     window = tuple(np.minimum(widths.base, widths.widest).tolist())
     pilot = Candidate((0,) * len(window), tuple(w / 3 for w in window), window)
-    rng = np.random.default_rng(seed)
-    pool_for = partial(_weighted_for, pool, settings.options["weights"])
-    folds = Folds(pool, pool_for, window, _SURVEYED_PER_PROBE * int(max_samples), rng)
+    rng, count = np.random.default_rng(seed), int(max_samples)
+    pool_for = lru_cache(4)(partial(_weighted_for, pool, settings.options["weights"]))
     # The rules that are eased for images hold only where no window is given.
     rules = {name: given.get(name, OPTIONS[name].default) for name in _EASED}
-    scorer = Scorer(
-        folds, replace(settings.model, **rules), pilot, int(max_samples), rng
-    )
-    tried = _supported(scorer, widths, tried, orders is None and "order" not in given)
-    best = Search(scorer, widths).best(tried)
+    model = replace(settings.model, **rules)
+
+    def search(left_out: Scans | None, least_hole: float) -> tuple[Scorer, Candidate]:
+        folds = Folds(pool, pool_for, left_out, _SURVEYED_PER_PROBE * count, rng)
+        scorer = Scorer(folds, model, pilot, count, least_hole, rng)
+        is_default = orders is None and "order" not in given
+        supported = _supported(scorer, widths, tried, is_default)
+        return scorer, Search(scorer, widths).best(supported)
+
+    scans = find_scans(pool, np.array(window))
+    scorer, best = search(None, 0 if scans else _HOLE_WITHOUT_SCANS)
+    # A missing scan doubles a gap, which costs sharpness; so it is the second resort.
+    if scans and len(scans.order) >= _FEWEST_IN_SCANS and not widths.sigma:
+        is_narrow = bool(np.less(best.sigma, _NARROW * widths.base)[:2].any())
+        if is_narrow or is_correlated(pool, scans.order):
+            across, other = search(scans, 0)
+            if is_narrow or across.beats(other, best, 2):
+                scorer, best = across, other
 
     units = _shown_units(settings, given)
     trials = {

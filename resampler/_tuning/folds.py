@@ -1,9 +1,8 @@
 """Predicting samples without those that share their noise.
 
 Noise that is correlated along a scan would pass for signal, and favour the narrowest
-kernel. So such scans are cut into stretches, the stretches are dealt into folds, and
-a sample is predicted from an index that lacks its fold. That doubles the gap between
-scans, so other samples form one fold, which lacks nothing.
+kernel. So the scans are cut into stretches, the stretches are dealt into folds, and a
+sample is predicted from an index that lacks its fold.
 """
 
 import math
@@ -15,7 +14,7 @@ import numpy as np
 from .._polynomial.engine import Arrays, Engine
 from .._polynomial.held_out import Indices, Pool
 from .._polynomial.model import Model
-from .._polynomial.neighbours import find_scans
+from .._polynomial.neighbours import Scans
 
 Window = tuple[float, ...]
 
@@ -31,27 +30,26 @@ _INDEXED_SAMPLES = 2**24  # in all the engines that are kept
 class Folds:
     """``samples`` are at most ``count`` that can be predicted.
 
-    ``window`` spans the gaps between the scans. ``pool_for`` gives the pool with the
-    weights that go with a window.
+    Without ``scans`` there is one fold, and its index lacks nothing. ``pool_for``
+    gives the pool with the weights that go with a window.
     """
 
     def __init__(
         self,
         pool: Pool,
         pool_for: Callable[[Window], Pool],
-        window: Window,
+        scans: Scans | None,
         count: int,
         rng: np.random.Generator,
     ) -> None:
         self.pool = pool
         self._fold = np.zeros(len(pool.values), np.int8)
         self._left_out: list[Indices] = [np.zeros(0, np.intp)]
-        scans = find_scans(pool, np.array(window))
-        if scans is None or not _is_correlated(pool, scans.order):
+        if scans is None:
             self.samples = pool.draw(count, rng)
         else:
             self._deal(scans.order, scans.spacing, count, rng)
-        self._pool_for = lru_cache(4)(pool_for)
+        self._pool_for = pool_for
         kept = max(2 * len(self._left_out), _INDEXED_SAMPLES // len(pool.used))
         self._engine = lru_cache(kept)(self._build_engine)
 
@@ -70,6 +68,10 @@ class Folds:
             order[(folds == k) | (before == k) | (after == k)] for k in range(n_folds)
         ]
         self.samples = np.sort(rng.permutation(order[folds < n_folds])[:count])
+
+    def engine(self, window: Window) -> Engine:
+        """An index of all the samples, or of all but one fold."""
+        return self._engine(0, window)
 
     def _build_engine(self, fold: int, window: Window) -> Engine:
         return self._pool_for(window).engine(window, self._left_out[fold])
@@ -95,13 +97,11 @@ class Folds:
         return fit
 
 
-def _is_correlated(pool: Pool, order: Indices) -> bool:
+def is_correlated(pool: Pool, order: Indices) -> bool:
     """Whether, in most channels, consecutive samples differ less than others.
 
     Fourth differences and medians keep a smooth sky and compact sources out of this.
     """
-    if len(order) < 9:
-        return False
     starts = np.unique(np.linspace(0, len(order) - 9, _MOST_DIFFERENCES).astype(int))
     rows = order[starts[:, None] + np.arange(9)]
     n_channels = pool.values.shape[1]

@@ -1,8 +1,6 @@
 """The score of a candidate fit: how well it predicts a fixed set of samples.
 
-Each of these probes is predicted without its own stretch of scan, and from beyond a
-hole around it. Its closest neighbours may be closer to it than a pixel is to any
-sample, which would favour kernels too narrow to bridge the gaps.
+Each of these probes is predicted without its fold, and from beyond a hole around it.
 """
 
 import math
@@ -18,9 +16,10 @@ from .._polynomial.model import Model, Weighting
 from .._polynomial.terms import Powers
 from .._polynomial.weighting import falloff
 from .folds import Folds
+from .gaps import hole_for_gaps
 
-# The hole's radius in the pilot's windows, and at the most in a candidate's.
-_HOLE, _WIDEST_HOLE = 0.25, 0.5
+_ROUNDING = 1e-24  # a loss this small, in the scorer's unit, is an exact fit
+_WIDEST_HOLE = 0.5  # in a candidate's windows
 
 
 class Candidate(NamedTuple):
@@ -43,7 +42,8 @@ class Scorer:
     """Scores candidates, all at the same probes, and remembers the scores.
 
     ``pilot`` is a weighted mean whose window spans the gaps between the samples.
-    ``count`` probes are drawn from the samples of the folds.
+    ``count`` probes are drawn from the samples of the folds. ``least_hole`` is a
+    radius, in the pilot's windows.
     """
 
     def __init__(
@@ -52,12 +52,15 @@ class Scorer:
         model: Model,
         pilot: Candidate,
         count: int,
+        least_hole: float,
         rng: np.random.Generator,
     ) -> None:
         self._folds, self._model, self._pilot = folds, model, pilot
         self.scores: dict[Candidate, Score] = {}
 
         pool, self.probes = folds.pool, folds.samples
+        for_gaps = hole_for_gaps(pool, folds.engine(pilot.window), model, rng)
+        self._hole = max(for_gaps, least_hole)
         self._values = pool.values[self.probes].astype(float)
         self._pilot_residual = self._values - self._predict(pilot, True)["value"]
         usable = np.isfinite(self._pilot_residual) & ~pool.mask[self.probes]
@@ -107,6 +110,11 @@ class Scorer:
             )
         return self.scores[candidate]
 
+    def beats(self, one: Candidate, other: Candidate, errors: float = 0) -> bool:
+        """Whether a score is lower than another by so many standard errors."""
+        gains = self.score(other).losses - self.score(one).losses
+        return bool(gains.sum() > errors * gains.std() * len(gains) ** 0.5 + _ROUNDING)
+
     def _losses(self, residual: Floats) -> Floats:
         return (self._weights * (residual / self.unit) ** 2).sum(axis=1)
 
@@ -136,5 +144,5 @@ class Scorer:
         )
         # The hole has the window's shape, and keeps its volume.
         shrink = np.exp(np.log(np.divide(self._pilot.window, window)).mean())
-        hole = min(_HOLE * shrink, _WIDEST_HOLE)
+        hole = min(self._hole * shrink, _WIDEST_HOLE)
         return self._folds.predict(window, model, self.probes, ("order", "count"), hole)

@@ -13,7 +13,6 @@ from .scoring import Candidate, Score, Scorer
 WINDOW_STEP = 4  # steps of sigma between two windows; two of these make a factor of 2
 _NARROWEST = -3 * WINDOW_STEP  # sigma, in steps from a third of the base
 _MOST_NEIGHBOURS = 2000
-_ROUNDING = 1e-24  # a loss this small, in the scorer's unit, is an exact fit
 
 
 class CandidateSteps(NamedTuple):
@@ -96,9 +95,8 @@ class Search:
     def _beats(
         self, steps: CandidateSteps, other: CandidateSteps, errors: float = 0
     ) -> bool:
-        """Whether a score is lower than another by so many standard errors."""
-        gains = self._score(other).losses - self._score(steps).losses
-        return bool(gains.sum() > errors * gains.std() * len(gains) ** 0.5 + _ROUNDING)
+        candidate = self._widths.candidate
+        return self._scorer.beats(candidate(steps), candidate(other), errors)
 
     def _moves(self, step: int) -> Iterator[Floats]:
         count = max(self._widths.group) + 1

@@ -7,6 +7,7 @@ import pytest
 from astropy import units as u
 from astropy.io import fits
 from astropy.table import QTable
+from astropy.wcs import WCS
 
 from resampler import tune
 from resampler.io import read_samples
@@ -61,3 +62,26 @@ def test_bad_options(grid, table, words, message):
     run = grid(table, *words)
     assert run.status
     assert message in run.err
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_images_are_cleaned_and_tuned(grid, tmp_path, count):
+    rng = np.random.default_rng(0)
+    wcs = WCS(naxis=2)
+    wcs.wcs.ctype, wcs.wcs.cdelt = ["RA---TAN", "DEC--TAN"], [-1e-4, 1e-4]
+    wcs.wcs.crval = 30, 20
+    y, x = np.indices((32, 32))
+    paths = [tmp_path / f"exposure{k}.fits" for k in range(count)]
+    for k, path in enumerate(paths):
+        wcs.wcs.crpix = 17 + k / 3, 17 - k / 3
+        image = rng.normal(
+            20 * np.exp(-(np.hypot(x - 16 - k / 3, y - 16 + k / 3) ** 2) / 18)
+        )
+        image[6 + 2 * k, 8:14] += 100
+        error = fits.ImageHDU(np.ones(image.shape), name="ERR")
+        fits.HDUList([fits.PrimaryHDU(image, wcs.to_header()), error]).writeto(path)
+    run = grid(*paths, "--reject-outliers", "--tune")
+    assert f"rejected {6 * count} of" in run.out
+    assert run.fit.options["max_gain"] == 2
+    assert np.nanmax(run.fit.value) == pytest.approx(20, abs=2)
+    assert "observation" not in tune(**read_samples(paths), order=1).options

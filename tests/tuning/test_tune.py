@@ -7,8 +7,9 @@ from astropy import units as u
 from scipy.interpolate import griddata
 
 from resampler import PolynomialResampler, SkyResampler, resample, tune
+from resampler._polynomial.base import fitter_of
 
-from .scenes import gaussian, on_sky, rms, waves
+from .scenes import gaussian, on_sky, point_sources, rms, scan_noise, track, waves
 
 SEEDS = range(3)
 INSIDE = np.random.default_rng(99).uniform(2, 10, (600, 2))
@@ -28,7 +29,14 @@ def best_possible(xy, values):
     """The least error against the truth of a plain search that knows the truth."""
     return np.nanmin(
         [
-            map_error(xy, values, order=order, sigma=sigma, window=max(3 * sigma, 2))
+            map_error(
+                xy,
+                values,
+                order=order,
+                sigma=sigma,
+                window=max(3 * sigma, 2),
+                max_gain=np.inf,
+            )
             for order, sigma in itertools.product((1, 2, 4), (0.3, 0.45, 0.7, 1, 1.4))
         ]
     )
@@ -42,7 +50,7 @@ def srt_hold_out(srt, seed, noise):
     test = ~kept & (np.hypot(*xy.T) < 150)
     data = xy[kept], rng.normal(power[kept], noise), xy[test]
     predictions = (
-        resample(*data, **tune(*data[:2]).options).value,
+        resample(*data, **tune(*data[:2], max_gain=np.inf).options).value,
         resample(*data, order=2, sigma=8, window=35).value,
         griddata(*data, "cubic"),
     )
@@ -264,3 +272,61 @@ def test_bad_arguments(options, message):
 def test_one_position_cannot_be_tuned():
     with pytest.raises(ValueError, match="only 0 samples"):
         tune(np.ones((50, 2)), np.arange(50.0))
+
+
+def tuned_over_default(kind, peak, correlation, seed=0, shuffled=False):
+    """The rms error of the tuned map against the true sky, over the default's."""
+    xy, points = track(kind, 4000, seed), INSIDE - 6
+    values = point_sources(xy, peak, seed) + scan_noise(4000, correlation, seed)
+    if shuffled:
+        order = np.random.default_rng(seed).permutation(4000)
+        xy, values = xy[order], values[order]
+    tuned, default = (
+        resample(xy, values, points, **options).value
+        - point_sources(points, peak, seed)
+        for options in (tune(xy, values, max_samples=500).options, {})
+    )
+    both = np.isfinite(tuned + default)
+    assert both.mean() > 0.98
+    return rms(tuned[both]) / rms(default[both])
+
+
+@pytest.mark.parametrize("kind", ["raster", "crossed", "lissajous", "daisy"])
+@pytest.mark.parametrize("correlation", [0.5, 0.9, "drift"])
+def test_correlated_noise_does_not_pass_for_signal(kind, correlation):
+    assert tuned_over_default(kind, 5, correlation) < 1.05
+
+
+def test_correlated_noise_in_shuffled_samples():
+    assert tuned_over_default("lissajous", 5, 0.5, shuffled=True) < 1
+
+
+@pytest.mark.parametrize("peak", [5, 300])
+def test_scans_with_white_noise_gain_much(peak):
+    assert tuned_over_default("raster", peak, 0) < 0.7
+
+
+def test_the_gain_is_limited_if_the_window_is_chosen():
+    data = observe(0, 300)
+    assert tune(*data, order=1).options["max_gain"] == 2
+    assert "max_gain" not in tune(*data, order=1, window=2).options
+    usual, strict = (tune(*data, order=1, max_gain=gain) for gain in (None, 0.1))
+    assert strict.options == usual.options | {"max_gain": 0.1}
+    assert strict.score == usual.score
+
+
+@pytest.mark.parametrize("kind", ["array", "density"])
+def test_the_options_give_the_fit_that_was_scored(kind):
+    rng = np.random.default_rng(0)
+    x = np.cumsum(rng.uniform(0.9, 1.1, 60))
+    xy = np.stack(np.meshgrid(x[:12], x[:10] ** 1.2), -1).reshape(-1, 2)
+    values = rng.normal(0.1 * xy[:, 0], 1)
+    weights = rng.uniform(0.1, 1, 120) if kind == "array" else kind
+    best = tune(xy, values, weights=weights, order=0)
+    r = PolynomialResampler(xy, values, **best.options)
+    # Each sample's residual without itself, from its share in its own fit.
+    residuals = (values - r.at(xy).value) / (1 - r.operator(xy).diagonal())
+    first = fitter_of(PolynomialResampler(xy, values, weights=weights, order=0))
+    assert best.options["window"] != first.settings.window
+    expected = np.average(residuals**2, weights=first.engine.samples().weights)
+    assert best.score == pytest.approx(expected**0.5, rel=1e-9)

@@ -1,0 +1,55 @@
+"""How much to leave out around a sample, so that its near twins do not betray it.
+
+A map is made between the samples. If they come in clumps or in finely sampled
+rows, each has a neighbour far closer than an output point has, and predicting it
+from that neighbour would favour kernels too narrow to bridge the gaps.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._coordinates.points import Columns, listed_points
+from .._polynomial.engine import Engine
+from .._polynomial.held_out import Floats, Pool
+from .._polynomial.model import Model
+
+# In windows: positions that differ by rounding alone are the same.
+_SAME_POSITION = 1e-6
+_RADII = 2.0 ** np.arange(-7, -0.9, 0.5)
+_PROBES = 256
+
+
+def hole_for_gaps(
+    pool: Pool, engine: Engine, model: Model, rng: np.random.Generator
+) -> float:
+    """The radius to leave out, in the windows of ``engine``, which span the gaps."""
+    some = pool.draw(_PROBES, rng)
+    at = [column[some] for column in pool.columns]
+    between = [
+        column + width * rng.uniform(-0.3, 0.3, len(some))
+        for column, width in zip(at, engine.geometry.position_window, strict=True)
+    ]
+    if engine.geometry.is_sky:
+        between[:3] = between[:3] / np.linalg.norm(between[:3], axis=0)
+    both = [np.concatenate(pair) for pair in zip(at, between, strict=True)]
+    model = replace(
+        model, order=(0,) * len(model.order), max_gain=math.inf, coverage=None
+    )
+    neighbour, gap = np.split(_nearest(engine, model, both, pool.threads), 2)
+    if np.median(neighbour) > 0.5 * np.median(gap):
+        return _SAME_POSITION
+    return float(min(np.quantile(gap, 0.75), 2 * np.median(gap)))
+
+
+def _nearest(engine: Engine, model: Model, columns: Columns, threads: int) -> Floats:
+    """Roughly how far each point is from a sample at another position."""
+    points = listed_points(columns)
+    total, *beyond = (
+        engine.evaluate(points, model, ["count"], threads=threads, hole=hole)[
+            "count"
+        ].max(axis=1)
+        for hole in (_SAME_POSITION, *_RADII[:-1])
+    )
+    return _RADII[np.sum(np.equal(beyond, total), axis=0)]
