@@ -55,7 +55,7 @@ def find_scans(pool: Pool, window: Floats) -> Scans | None:
     # On one axis, no other scan passes by to compare a scan with.
     if len(window) < 2:
         return None
-    is_used = ~pool.mask.all(axis=1)
+    is_used = np.asarray(~pool.mask.all(axis=1))
     probes = pool.draw(_PROBES, np.random.default_rng(0))
     steps = np.arange(1, min(_MOST_DETECTORS, len(is_used) // 8 + 1) + 1)
     later = (probes + steps[:, None]) % len(is_used)

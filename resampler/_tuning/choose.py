@@ -34,7 +34,7 @@ _FEWEST_PROBES = 8
 _SURVEYED_PER_PROBE = 16
 _FEWEST_IN_SCANS = 400  # with fewer, little is left of the map without a fold
 # In automatic windows. If the scans are unknown, any close neighbour may share noise.
-_HOLE_WITHOUT_SCANS = 0.35
+_HOLE_WITHOUT_SCANS, _HOLE_ON_ONE_AXIS = 0.35, 0.25
 _NARROW = 0.25  # likewise: a sigma so small may be following a drift
 _EASED = ("support", "lower_order")
 # These describe the samples or the machine, and are not options of the fit.
@@ -127,7 +127,8 @@ def tune(
         return scorer, Search(scorer, widths).best(supported)
 
     scans = find_scans(pool, np.array(window))
-    scorer, best = search(None, 0 if scans else _HOLE_WITHOUT_SCANS)
+    hole = _HOLE_WITHOUT_SCANS if len(window) > 1 else _HOLE_ON_ONE_AXIS
+    scorer, best = search(None, 0 if scans else hole)
     # A missing scan doubles a gap, which costs sharpness; so it is the second resort.
     if scans and len(scans.order) >= _FEWEST_IN_SCANS and not widths.sigma:
         is_narrow = bool(np.less(best.sigma, _NARROW * widths.base)[:2].any())

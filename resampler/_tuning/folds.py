@@ -42,7 +42,7 @@ class Folds:
         count: int,
         rng: np.random.Generator,
     ) -> None:
-        self.pool = pool
+        self.pool, self.cuts_scans = pool, scans is not None
         self._fold = np.zeros(len(pool.values), np.int8)
         self._left_out: list[Indices] = [np.zeros(0, np.intp)]
         if scans is None:

@@ -62,7 +62,8 @@ class Scorer:
         for_gaps = hole_for_gaps(pool, folds.engine(pilot.window), model, rng)
         self._hole = max(for_gaps, least_hole)
         self._values = pool.values[self.probes].astype(float)
-        self._pilot_residual = self._values - self._predict(pilot, True)["value"]
+        fit = self._predict(pilot, True)
+        self._pilot_residual = self._values - fit["value"]
         usable = np.isfinite(self._pilot_residual) & ~pool.mask[self.probes]
         self._weights = usable.astype(float)
         if pool.weights is not None:
@@ -71,6 +72,9 @@ class Scorer:
         elif pool.error is not None and model.error_weighting:
             error = np.where(usable, pool.error[self.probes], np.inf).astype(float)
             self._weights = (error.min(initial=1e300) / error) ** 2
+        if folds.cuts_scans:
+            # Scans crowd where they turn or cross, yet the map is no larger there.
+            self._weights /= fit["count"].clip(1)
         self._pilot_residual[~usable] = 0
         # Residuals are squared in this unit, which keeps them in range.
         self.unit = float(np.abs(self._pilot_residual).max()) or 1.0
