@@ -35,6 +35,9 @@ def as_fits_wcs(wcs: Any) -> WCS | None:
     if np.delete(whole.axis_correlation_matrix[kept], kept, axis=1).any():
         return None
     ranges = tuple(cut if isinstance(cut, slice) else slice(None) for cut in cuts)
+    if whole.pixel_shape is None:  # older astropy cannot slice a cube without one
+        whole = whole.deepcopy()
+        whole.pixel_shape = [0] * whole.naxis
     whole = whole.slice(ranges)
     return whole if len(kept) == len(cuts) else whole.sub([k + 1 for k in kept])
 

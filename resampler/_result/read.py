@@ -27,7 +27,6 @@ def read_fields(path: str | os.PathLike[str]) -> dict[str, Any]:
     with Path(path).expanduser().open("rb") as file, warnings.catch_warnings():
         # astropy only warns of a file cut short; here that ends in an error.
         warnings.filterwarnings("ignore", "(?s).*(truncated|corrupted|extra bytes)")
-        warnings.simplefilter("ignore", FITSFixedWarning)
         try:
             with fits.open(file, memmap=False) as hdus:
                 problem = refusal(hdus[0].header.get("RSFORMAT"), FORMAT_VERSION)
@@ -129,7 +128,8 @@ class _StoredTarget:
         for k in range(axes, header["NAXIS"]):
             del header[f"NAXIS{k + 1}"]
         header["NAXIS"] = axes
-        wcs = WCS(header, self._hdus)
+        with warnings.catch_warnings(action="ignore", category=FITSFixedWarning):
+            wcs = WCS(header, self._hdus)
         wcs.array_shape = self._shape[-axes:]
         return wcs
 
