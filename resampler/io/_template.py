@@ -16,6 +16,8 @@ from ._images.geometry import PixelGeometry, SplitWCS, header_wcs
 from ._opening import locate, parsing
 
 _CARD = re.compile(r"\s*([\w-]{1,8})\s*=\s*(.*)")
+_WCS_WORD = re.compile(r"\s*(C(RVAL|RPIX|DELT|TYPE|UNIT|ROTA)\d|(CD|PC|PV)\d_)", re.I)
+_TYPOGRAPHY = str.maketrans("\t\xa0\u2212\u2018\u2019", "  -''")
 # Far more than any header, and far less than an image.
 _LONGEST_HEADER = 2**22
 
@@ -43,6 +45,7 @@ def _bare_header(name: str) -> fits.Header | None:
     text = content.decode("utf-16" if wide else "utf-8-sig", "replace")
     if "\0" in text:
         return None
+    text = text.translate(_TYPOGRAPHY).encode("ascii", "replace").decode()
     lines = text.splitlines()
     if len(lines) < 3 or len(lines[0]) >= 2880:
         lines = re.findall(r".{1,80}", text, re.DOTALL)
@@ -58,6 +61,8 @@ def _bare_header(name: str) -> fits.Header | None:
                 card = fits.Card.fromstring(f"{match[1].upper():8}= {match[2]}"[:80])
                 card.verify("silentfix+ignore")
                 header.append(card)
+        elif _WCS_WORD.match(line):
+            raise ValueError(f"{line.strip()!r} is not a card, as in CRVAL1 = 150.0")
     if not header:
         raise ValueError("it is neither a FITS file nor a header in text")
     return header

@@ -252,17 +252,20 @@ def test_like_a_header_without_pixels(tmp_path):
     cards.totextfile("lines.hdr", endcard=True)
     cards.tofile("blocks.hdr")
     typed = [f"{key.lower()} = {value!r}" for key, value in cards.items()][3:]
+    typed += ["OBJECT\t= 'η Car'"]
     (tmp_path / "typed.hdr").write_text("\r\n".join(typed), encoding="utf-16")
     for name in "lines.hdr", "blocks.hdr", "typed.hdr":
         wcs, shape = template_wcs(name, spectral=False)
         assert shape == (7, 11)
         assert_allclose(wcs.pixel_to_world_values(1, 0), [30, 0], atol=1e-12)
     header().totextfile("no_size.hdr")
-    (tmp_path / "comma.hdr").write_text("\n".join([*typed, "CD1_1 = 0,5"]))
+    (tmp_path / "comma.hdr").write_text("\n".join([*typed, "CD1_1 = 0,5"]), "utf-8")
+    (tmp_path / "bare.hdr").write_text("\n".join([*typed, "CD1_1 0.5"]), "utf-8")
     (tmp_path / "table.csv").write_text("x,y\n1,2\n3,4\n")
     for name, cause in {
         "no_size.hdr": "NAXIS1 to NAXIS2",
         "comma.hdr": "CD1_1 is '0,5'",
+        "bare.hdr": "'CD1_1 0.5' is not a card",
         "table.csv": "neither a FITS file nor a header",
     }.items():
         with pytest.raises(ValueError, match=cause):
