@@ -35,6 +35,14 @@ def sky_world_axes(wcs: Any) -> list[int]:
     return sorted(found, key=lambda k: parts[k][1])  # as SkyCoord takes them
 
 
+def world_units(wcs: Any) -> list[Any]:
+    """The units of a low-level WCS. Their text would draw a warning for ångströms."""
+    if not isinstance(wcs, WCS):
+        return [u.Unit(text, parse_strict="silent") for text in wcs.world_axis_units]
+    wcs.wcs.set()
+    return list(wcs.wcs.cunit)
+
+
 class SkyOfPixels:
     """The sky of a low-level WCS for an array. Axes are in the order of the array."""
 
@@ -63,8 +71,8 @@ class SkyOfPixels:
         """Longitudes and latitudes in degrees, given an array for each axis."""
         if isinstance(self._wcs, WCS):
             world = self._wcs.pixel_to_world_values(*pixels[::-1])
-            units = self._wcs.world_axis_units
-            lon, lat = (u.Unit(units[k]).to(u.deg, world[k]) for k in self._world)
+            units = world_units(self._wcs)
+            lon, lat = (units[k].to(u.deg, world[k]) for k in self._world)
             return lon, lat
         lon, lat, radians = plain_angles(self._positions(pixels), None)
         shape, degrees = np.shape(pixels[0]), math.degrees(radians)

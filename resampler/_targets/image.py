@@ -20,7 +20,7 @@ from astropy.wcs.wcsapi import (
 from .._coordinates.cube import add_axis
 from .._coordinates.fits_wcs import as_fits_wcs
 from .._coordinates.frames import Floats
-from .._coordinates.pixel_sky import SkyOfPixels, sky_world_axes
+from .._coordinates.pixel_sky import SkyOfPixels, sky_world_axes, world_units
 from .._coordinates.spectral import Spectral, convert, of_wcs_axis
 from .._coordinates.tabulated import wcs_copy
 from .._memory import check_fits
@@ -117,7 +117,7 @@ class WcsImage(Target):
             return None
         (axis,) = candidates
         values = np.asarray(low.pixel_to_world_values(*self._pixels([axis]))[axis])
-        return of_wcs_axis(values, u.Unit(low.world_axis_units[axis]), low, axis)
+        return of_wcs_axis(values, world_units(low)[axis], low, axis)
 
     def tile(self, cuts: Tile) -> Self:
         corner = tuple(
@@ -135,7 +135,7 @@ class WcsImage(Target):
     def longer_side(self) -> Any:
         """That of a pixel, as an angle."""
         if isinstance(self._low, WCS):
-            unit = u.Unit(self._low.world_axis_units[self._sky[0]])
+            unit = world_units(self._low)[self._sky[0]]
             return (proj_plane_pixel_scales(self._low.celestial).max() * unit).to(u.deg)
         side = np.linalg.norm(self._on_sky.sides(self._on_sky.middle()), axis=-1).max()
         return np.degrees(side) * u.deg if np.isfinite(side) else None
@@ -203,7 +203,7 @@ class WcsImage(Target):
         pixels = np.zeros((low.pixel_n_dim, length))
         pixels[axis] = np.arange(length)
         values = low.pixel_to_world_values(*pixels)[world]
-        values = u.Quantity(values, low.world_axis_units[world])
+        values = u.Quantity(values, world_units(low)[world])
         for name, choices in _SPECTRAL_UNITS.items():
             if values.unit.is_equivalent(choices[0]):
                 large = [unit for unit in choices if np.nanmax(abs(values)) >= 1 * unit]
@@ -262,7 +262,7 @@ def _check_fits(shape: list[int]) -> None:
 
 def _same_channels(theirs: Spectral, channels: WCS) -> bool:
     values = channels.pixel_to_world_values(np.arange(theirs.values.size))
-    ours = of_wcs_axis(values, u.Unit(channels.world_axis_units[0]), channels, 0)
+    ours = of_wcs_axis(values, world_units(channels)[0], channels, 0)
     apart = convert(theirs, ours, None, "the third axis of wcs").ravel() - values
     width = np.abs(np.diff(values)).min() if len(values) > 1 else abs(values[0]) * 1e-6
     return bool(np.all(np.abs(apart) <= 1e-3 * width))

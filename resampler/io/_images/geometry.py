@@ -13,7 +13,12 @@ from numpy.typing import NDArray
 
 from ..._coordinates.fits_wcs import as_fits_wcs, wcs_cards
 from ..._coordinates.frames import from_degrees
-from ..._coordinates.pixel_sky import SkyOfPixels, has_lookup_distortion, sky_world_axes
+from ..._coordinates.pixel_sky import (
+    SkyOfPixels,
+    has_lookup_distortion,
+    sky_world_axes,
+    world_units,
+)
 from ..._coordinates.spectral import channel_wcs
 from ..._coordinates.tabulated import TabulatedWCS, wcs_copy
 from ..._inputs import with_unit
@@ -190,7 +195,7 @@ class PixelGeometry:
         with parsing("WCS"):
             world = self._wcs.pixel_to_world_values(*self._indices(axes)[::-1])
         world = [world] if self._wcs.world_n_dim == 1 else world
-        units = map(parse_unit, self._wcs.world_axis_units)
+        units = map(parse_unit, world_units(self._wcs))
         return [with_unit(x, unit) for x, unit in zip(world, units, strict=True)]
 
     def flat(self) -> tuple[tuple[NDArray[Any], ...], str]:
