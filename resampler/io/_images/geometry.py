@@ -23,7 +23,7 @@ from ..._coordinates.spectral import channel_wcs
 from ..._coordinates.tabulated import TabulatedWCS, wcs_copy
 from ..._inputs import with_unit
 from .._opening import parsing
-from .._units import parse_unit
+from .._units import parse_spectral_unit
 
 _SIP = re.compile(r"[AB]P?_(ORDER|DMAX|\d+_\d+)")
 
@@ -195,7 +195,7 @@ class PixelGeometry:
         with parsing("WCS"):
             world = self._wcs.pixel_to_world_values(*self._indices(axes)[::-1])
         world = [world] if self._wcs.world_n_dim == 1 else world
-        units = map(parse_unit, world_units(self._wcs))
+        units = map(parse_spectral_unit, world_units(self._wcs))
         return [with_unit(x, unit) for x, unit in zip(world, units, strict=True)]
 
     def flat(self) -> tuple[tuple[NDArray[Any], ...], str]:
