@@ -288,7 +288,8 @@ def spread_channels(
 
     ``kind`` is the FITS type of that coordinate, and ``rest`` its rest value or None.
     """
-    width = np.nanmedian(abs(np.diff(spectral[:100])))
+    steps = abs(np.diff(spectral[:100]))
+    width = np.nanmedian(steps) if steps.size else None
     if rest is not None or kind in _CONVENTIONS:
         convention = _CONVENTIONS.get(kind, "radio")
         spectral = SpectralCoord(
@@ -322,7 +323,7 @@ def spread_channels(
         spectral=spread(spectral),
         spectral_axis=None,
         channel_width=width,
-        pixel_extent=None if extent is None else (*extent, width),
+        pixel_extent=None if extent is None or width is None else (*extent, width),
         weights=spread(samples.weights),
         groups=spread(samples.groups),
         time=spread(samples.time),

@@ -106,3 +106,10 @@ def test_a_cubic_is_shifted_exactly_along_a_wide_band(stretch):
     samples = read_samples(table)
     expected = np.tile(cubic(axis_of(samples))[2:-2], (4, 1))
     assert_allclose(samples.values[:, 2:-2], expected, rtol=1e-9, atol=1e-7)
+
+
+def test_a_band_averaged_to_one_channel_is_still_shared():
+    table = shifted([0, 3, -5])
+    samples = read_samples(table, average=64)
+    assert_allclose(samples.values.value, np.mean(table["DATA"], axis=1)[:, None], 1e-6)
+    assert_allclose(axis_of(samples), frequencies(table)[0].mean())

@@ -171,6 +171,9 @@ def test_errors_by_the_radiometer_equation():
     table, sigma = noisy()
     assert_allclose(read_samples(table).error, sigma * u.K)
     assert_allclose(read_samples(table, average=4).error, sigma / 2 * u.K)
+    continuum = table.copy()
+    continuum["DATA"] = table["DATA"][:, :1]
+    assert_allclose(read_samples(continuum).error, sigma * u.K)
     table["FREQRES"] = 1.21 * WIDTH
     assert_allclose(read_samples(table).error, sigma / 1.1 * u.K)
     table["DATA"] = table["DATA"].to(u.mK)

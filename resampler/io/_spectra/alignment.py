@@ -18,6 +18,8 @@ from .row_channels import UNITS, C, RowChannels
 _SAME_WIDTH = 0.01
 # The ends that some rows lack are cut off, if this share of the band is left.
 _ENOUGH = 0.75
+# With fewer channels, none is given up at an end for less than half of one.
+_FEW = 8
 _BLOCK = 2**17  # values whose temporaries stay in the cache
 
 
@@ -56,7 +58,8 @@ def common_channels(rows: list[RowChannels]) -> RowChannels | None:
             for each, (start, pace) in zip(rows, places, strict=True)
         ]
     )
-    lows, highs = np.ceil(ends[:, 0] - NEAR), np.floor(ends[:, 1] + NEAR)
+    slack = NEAR if first.count >= _FEW else 0.499
+    lows, highs = np.ceil(ends[:, 0] - slack), np.floor(ends[:, 1] + slack)
     low, high = lows.max(), highs.min()
     if high < low:
         return None

@@ -90,7 +90,10 @@ def _mend_gaps(result: Any, rows: Any, start: Floats, pace: Floats, power: int) 
     row, channel = np.divmod(np.flatnonzero(~np.isfinite(result)), result.shape[1])
     if not len(row):
         return
-    whole, t = np.divmod(start[row] + pace[row] * channel, 1)
+    exact = start[row] + pace[row] * channel
+    # An end channel stands for all of its width.
+    within = exact.clip(0, rows.shape[1] - 1)
+    whole, t = np.divmod(np.where(abs(exact - within) < 0.5, within, exact), 1)
     places = whole.astype(np.intp) + np.array([[0], [1]])
     inside = places.clip(0, rows.shape[1] - 1)
     left, right = np.where(places == inside, rows[row, inside], np.nan)

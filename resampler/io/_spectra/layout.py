@@ -92,11 +92,22 @@ class Sdfits:
             raise ValueError(f"{name} is in {have}, which does not convert to {unit}")
         return have.to(unit, data)
 
+    def on_axis(self, key: str, axis: int, unit: Any) -> Floats:
+        """CRVALn or CDELTn, which may be in CUNITn."""
+        stated = self.cells(f"CUNIT{axis}")[0] if f"CUNIT{axis}" in self else None
+        return self.numbers(f"{key}{axis}", unit, stated)
+
     def unit_of(self, name: str) -> Any:
         return parse_unit(self.columns.numbers(self._names[name]).unit)
 
     def is_column(self, name: str) -> bool:
         return name in self._names
+
+    def has_vectors(self, name: str) -> bool:
+        return (
+            name in self._names
+            and np.size(self.columns.table[self._names[name]][0]) > 1
+        )
 
     def constants(self) -> dict[str, Any]:
         """The keywords, and the columns that have one value in all rows."""

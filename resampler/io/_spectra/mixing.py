@@ -47,7 +47,7 @@ def row_kinds(table: Sdfits, request: Request, has_planes: bool) -> RowKinds:
     present = {
         key: _labels(table.cells(name)) - (set() if key in _SETTINGS else {0})
         for key, name in fields.items()
-        if name in table
+        if name in table and not table.has_vectors(name)
     }
     named = {each.name.upper() for each in request.select if each.sign == "="}
     known = {key: present[key] for key in present if {key, fields[key]} & named}

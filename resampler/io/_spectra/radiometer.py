@@ -29,7 +29,9 @@ def with_radiometer(samples: Samples, table: Sdfits, request: Request) -> Sample
             f"{blank} spectra without a positive TSYS and EXPOSURE are left out"
         )
     unit = getattr(samples.values, "unit", u.one)
-    bands = _bandwidths(table, samples._rows, request.average or 1)
+    bands = None
+    if samples._rows or samples.values.ndim == 1:
+        bands = _bandwidths(table, samples._rows, request.average or 1)
     if bands is not None:
         own, averaged = (band.reshape(-1, *[1] * (variance.ndim - 1)) for band in bands)
     if bands is None or given is False or not unit.is_equivalent(u.K):
@@ -37,7 +39,8 @@ def with_radiometer(samples: Samples, table: Sdfits, request: Request) -> Sample
         return replace(samples, weights=np.nan_to_num(1 / variance))
     request.notes.append("errors: TSYS / sqrt(bandwidth * EXPOSURE)")
     scale = u.K.to(unit)
-    _check_scatter(samples, scale * np.sqrt(variance / own), request)
+    if samples._rows:
+        _check_scatter(samples, scale * np.sqrt(variance / own), request)
     return replace(samples, error=scale * np.sqrt(variance / averaged) << unit)
 
 
@@ -74,8 +77,12 @@ def _bandwidths(
     table: Sdfits, rows: RowChannels | None, average: int
 ) -> tuple[Floats, Floats] | None:
     """In Hz: of one channel, and what each adds to a mean of ``average`` of them."""
-    if rows is None:
-        return None
+    axis = table.spectral_axis
+    if rows is None:  # a single channel
+        if table.kinds.get(axis) != "FREQ" or not table.describes(axis):
+            return None
+        width = abs(table.on_axis("CDELT", axis, u.Hz))
+        return width, width
     width = abs(rows.step)
     if rows.kind in ("WAVE", "AWAV"):
         width = C * width / rows.value**2

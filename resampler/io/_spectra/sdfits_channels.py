@@ -115,9 +115,7 @@ def _as_stated(
         specsys = _tracked_standard(table)
     if kind == "VELO":
         kind = _velocity_kind(table, ctype, request)
-    cunit = table.cells(f"CUNIT{axis}")[0] if f"CUNIT{axis}" in table else None
-    value = table.numbers(f"CRVAL{axis}", unit, cunit)
-    step = table.numbers(f"CDELT{axis}", unit, cunit)
+    value, step = (table.on_axis(key, axis, unit) for key in ("CRVAL", "CDELT"))
     if kind == "FELO" and rest is None:
         raise ValueError(
             f"an axis of type {ctype} needs a RESTFREQ, and none is stated"

@@ -65,6 +65,7 @@ def checked_specsys(given: Any) -> str | None:
 
 def receding(speed: Any) -> Any:
     """What multiplies frequencies, for a standard that recedes at this many m/s."""
+    speed = np.where(abs(speed) < C, speed, np.nan)
     return np.sqrt((C + speed) / (C - speed))
 
 
