@@ -77,6 +77,8 @@ def test_header_keeps_what_agrees_and_still_holds():
     assert dict(join_samples([one, other]).header) == {"OBJECT": "M31", "MAGZERO": 25}
     assert list((one * 2).header) == ["OBJECT", "FILTER"]
     assert (one * 1 - 1 * u.K).header == one.header
+    with pytest.warns(ResamplerWarning, match="differ in MAGZERO"):
+        join_samples([one, part(header=fits.Header({"MAGZERO": 26.0}))])
     with pytest.raises(ValueError, match="values in foo, bar cannot be joined"):
         join_samples([part(header=fits.Header({"BUNIT": b})) for b in ("foo", "bar")])
 
