@@ -39,7 +39,7 @@ _POSITION_PATTERNS = [
 ]
 # Units that end a name, and cannot be the name of a band, as the K of flux_K can.
 _VALUE_ENDING = re.compile(
-    r"(?P<stem>.+?)_(?:(?P<unit>(?:[munM]?Jy|jy|JY)(?:_?(?:per_)?(?:beam|sr|pix))?"
+    r"(?P<stem>.+?)[_ ](?:(?P<unit>(?:[munM]?Jy|jy|JY)(?:_?(?:per_)?(?:beam|sr|pix))?"
     r"|[kMG]?Hz|[kg]?hz|nm|um|micron|[Aa]ngstrom|km_?s|counts|adu|ADU|[mu]K)"
     r"|(?P<kelvin>K))"
 )
@@ -164,7 +164,7 @@ def noise_kind(name: str, of: str = "") -> str | None:
         return None
     else:
         # The word may come first, last, or between two others, as in FLUXERR_AUTO.
-        words = list(map(key, split_ending(of)[0].split("_")))
+        words = list(map(key, re.split("[_ ]", split_ending(of)[0])))
         cuts = {0, len(owner), *accumulate(map(len, words))}
         rests = [
             text[cut : cut + len(text) - len(owner)]

@@ -112,6 +112,7 @@ def test_every_format_hands_on_the_text_of_its_units(read, text):
         ("flux_Jy", "flux_err_Jy", u.Jy, 1),
         ("flux_Jy", "flux_err_mJy", u.Jy, 1e-3),
         ("S_mJy_per_beam", "e_S_mJy_beam", u.mJy / u.beam, 1),
+        ("Flux Jy", "Flux Err Jy", u.Jy, 1),
         ("Tb_K", "err_K", u.K, 1),
         ("flux_Jy", "flux_Jy_err", None, 1),
         ("flux_Jy", "flux_err", None, 1),

@@ -56,7 +56,7 @@ def test_what_is_in_doubt_is_not_guessed(text):
 
 @pytest.mark.parametrize("style", ["generic", "fits", "cds", "vounit", "unicode"])
 def test_what_astropy_writes_is_read_back(style):
-    known = "mJy K J s cm km Hz GHz sr arcsec mas pix ct W um keV pc yr rad solMass"
+    known = "mJy K J s cm km Hz GHz sr arcsec mas pix ct W um keV pc yr rad lyr"
     rng = np.random.default_rng(0)
     for _ in range(60):
         names = rng.choice(known.split(), 3, replace=False)
