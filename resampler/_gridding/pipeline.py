@@ -1,5 +1,6 @@
 """The steps from samples to a written map, and samples in memory that take them."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,7 @@ from .._sky.healpix import fit_on_healpix
 from .._targets.healpix import HealpixMap
 from ..io import Samples
 from .bands import BandedFitter, is_large_stack
+from .large_cubes import fit_large_cube, is_large_cube
 from .pixels import MapPixels, MapRequest, choose_pixels, refuse_line
 
 
@@ -35,6 +37,14 @@ class WrittenMap(NamedTuple):
     reached: Any
     chi2: Any
     load: Callable[[], Fit]
+
+
+def some_for_median(array: Any) -> Any:
+    """About a million pixels of an output, if there is one."""
+    if array is None:
+        return None
+    step = math.ceil((array.size / 2**20) ** (1 / array.ndim))
+    return array[(slice(None, None, step),) * array.ndim]
 
 
 class SampleSet(Protocol):
@@ -114,9 +124,10 @@ class SamplesInMemory:
             fit = fit_on_healpix(
                 plan.fitter.whole() if is_banded else plan.fitter, target, **evaluation
             )
+        elif is_large_cube(plan.fitter, target):
+            fit = fit_large_cube(plan.fitter, target, **evaluation)
         else:
             fit = plan.fitter.fit(target, **evaluation)
         write_to(fit, partial, header)
-        return WrittenMap(
-            status_counts(fit), planes_reached(fit), fit.reduced_chi2, lambda: fit
-        )
+        chi2 = some_for_median(fit.reduced_chi2)
+        return WrittenMap(status_counts(fit), planes_reached(fit), chi2, lambda: fit)

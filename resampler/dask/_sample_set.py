@@ -1,13 +1,12 @@
 """Files on Dask as the samples of the gridding pipeline."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from .._gridding.pipeline import MapPlan, WrittenMap
+from .._gridding.pipeline import MapPlan, WrittenMap, some_for_median
 from .._gridding.pixels import MapPixels
 from .._result import Fit
 from .._result.summary import planes_reached
@@ -15,8 +14,6 @@ from ..io import Samples
 from ._files import Finish, Reader, open_files
 from ._fitter import LazyFitter
 from ._outline import Outline
-
-_PIXELS_FOR_MEDIAN = 2**20
 
 
 class SamplesOnDask:
@@ -55,10 +52,7 @@ class SamplesOnDask:
         evaluation = evaluation | {"chunks": self._chunks}
         progress = evaluation.pop("progress")
         fit = plan.fitter.fit(plan.pixels.target, **evaluation)
-        if (chi2 := fit.reduced_chi2) is not None:
-            step = math.ceil((chi2.size / _PIXELS_FOR_MEDIAN) ** (1 / chi2.ndim))
-            chi2 = chi2[(slice(None, None, step),) * chi2.ndim]
-        also = planes_reached(fit), chi2
+        also = planes_reached(fit), some_for_median(fit.reduced_chi2)
         (reached, chi2), report = fit._stream(partial, header, progress, also)
         counts = {status.name: n for status, n in report.statuses.items() if n}
         return WrittenMap(counts, reached, chi2, lambda: Fit.read(partial))
