@@ -104,7 +104,9 @@ def test_a_template_in_another_standard(capsys):
     assert "like.fits is in LSRK" in capsys.readouterr().err
     words = "grid topocentric.fits -o o.fits --like like.fits --window 1deg 9kHz"
     assert main(words.split()) != 0
-    assert "--specsys LSRK" in capsys.readouterr().err
+    (said,) = capsys.readouterr().err.splitlines()
+    assert "TOPOCENT" in said
+    assert "LSRK" in said
 
 
 def test_salsa_in_the_lsr_has_no_false_line(observations):

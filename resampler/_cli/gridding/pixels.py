@@ -8,7 +8,7 @@ from ..._gridding.pixels import MapRequest
 from ..._warnings import warn
 from ...io import Samples
 from ...io._spectra.velocity import with_velocities
-from ...io._template import template_wcs
+from ...io._template import _read as read_template
 from . import field
 from .parsing import need_units, quantity
 
@@ -64,8 +64,8 @@ def fits_along_spectrum(args: argparse.Namespace) -> bool:
 def _template_channels(args: argparse.Namespace) -> Any:
     if _is_flat(args):
         return None
-    wcs, shape = template_wcs(args.like, spectral=True)
-    return wcs.spectral if len(shape) > 2 else None
+    wcs = read_template(args.like)[0]
+    return wcs.spectral if getattr(wcs, "has_spectral", False) else None
 
 
 def in_map_units(args: argparse.Namespace, samples: Samples) -> Samples:
@@ -75,18 +75,17 @@ def in_map_units(args: argparse.Namespace, samples: Samples) -> Samples:
     return with_velocities(samples, args.doppler, args.rest, unit)
 
 
-def _check_standard(args: argparse.Namespace, samples: Samples) -> None:
-    """Channels in one standard of rest must not pass for those of another."""
+def _mention_standard(args: argparse.Namespace, samples: Samples) -> None:
+    """Shared channels stay as they are, whatever those of the template."""
     axis = samples.spectral_axis
-    own = axis.wcs.specsys if hasattr(axis, "wcs") else samples.specsys
-    if not own or (like := _template_channels(args)) is None:
+    if not hasattr(axis, "wcs") or (like := _template_channels(args)) is None:
         return
-    if (other := like.wcs.specsys) in ("", own):
-        return
-    differ = f"--like {args.like} is in {other}, and the spectra are in {own}"
-    if axis is None:
-        raise ValueError(f"{differ}; convert them with --specsys {other}")
-    warn(f"{differ}, as the map will be; convert them with --specsys {other}")
+    own, other = axis.wcs.specsys, like.wcs.specsys
+    if own and other and own != other:
+        warn(
+            f"--like {args.like} is in {other}, and the spectra are in {own}, as the "
+            f"map will be; convert them with --specsys {other}"
+        )
 
 
 def request(args: argparse.Namespace, samples: Samples) -> MapRequest:
@@ -94,7 +93,7 @@ def request(args: argparse.Namespace, samples: Samples) -> MapRequest:
         need_units(args.pixel or [], "--pixel")
         need_units([] if args.margin is None else [args.margin], "--margin")
         if args.like:
-            _check_standard(args, samples)
+            _mention_standard(args, samples)
     return MapRequest(
         args.pixel or [],
         args.like,

@@ -25,6 +25,7 @@ _FOR_ALL = (
     "divide_by_area",
     "encoding",
     "decimal",
+    "group_by",
     "select",
     "channels",
     "average",
@@ -181,7 +182,6 @@ def read_file(
     """The samples of one of the files, or of a piece of it, yet to be joined."""
     shared = {name: getattr(args, name) for name in _FOR_ALL}
     shared["coord_unit"] = args.coord_unit and one_or_each(args.coord_unit)
-    shared["group_by"] = getattr(args, "group_by", None)
     if args.shared_channels is None:
         shared["shared_channels"] = not fits_along_spectrum(args)
     own = {name: _for_file(args, name, index) for name in _FOR_EACH_FILE}
