@@ -1,4 +1,4 @@
-"""Draw readme_figure.png from a simulated scan: python docs/readme_figure.py"""
+"""Draw readme_figure.png from simulated scans: python docs/readme_figure.py"""
 
 from pathlib import Path
 
@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from PIL import Image
 
-from resampler import PolynomialResampler
+from resampler import PolynomialResampler, destripe
 
 STARS = [(4.2, 4.4, 6), (5, -4.5, 5), (3.7, -5.1, 5), (-5, 5.2, 3), (-1.5, -1.5, 4)]
 
@@ -21,35 +21,43 @@ def sky(x, y):
     )
 
 
+# Two crossed rasters, each scan with an offset, a slope and a wander of its own.
 rng = np.random.default_rng(1)
-time = np.arange(14_000) / 40
-x, y = 8.5 * np.sin(time), 8.5 * np.sin(time * 1.2717 + 1)
-error = 0.3 + 0.1 * np.sin(time / 30)
-values = rng.normal(sky(x, y), error)
+across, along = np.mgrid[-8:8:65j, -8:8:161j]
+x, y = np.vstack([along, across]), np.vstack([across, along])
+drift = rng.normal(0, 2, (130, 1)) + rng.normal(0, 0.15, (130, 1)) * along[0]
+drift += rng.normal(0, 0.02, x.shape).cumsum(axis=1)
+weather = 0.3 + 0.1 * np.sin(np.arange(130) / 9)[:, None]
+values = rng.normal(sky(x, y) + drift, weather).ravel()
+positions = x.ravel(), y.ravel()
 
 axis = np.linspace(-7, 7, 141)
-fit, mean = (
-    PolynomialResampler(
-        (x, y), values, error=error, order=order, sigma=0.3, window=1
-    ).on_grid(axis, axis)
-    for order in (2, 0)
-)
+raw = PolynomialResampler(positions, values, beam_fwhm=1).on_grid(axis, axis)
+d = destripe(positions, values, beam_fwhm=1)
+
+
+def clean(**options):
+    r = PolynomialResampler(positions, d.values, error=d.error, mask=d.mask, **options)
+    return r, r.on_grid(axis, axis)
+
+
+maps = {"destriped and fitted": clean(beam_fwhm=1)}
+fit, sigma = maps["destriped and fitted"][1], 0.2
+for _ in range(4):  # narrow the mean until it is as noisy as the fit
+    maps["a Gaussian mean, as noisy"] = _, mean = clean(order=0, sigma=sigma)
+    sigma *= np.median(mean.error / fit.error)
 
 figure, axes = plt.subplots(1, 4, figsize=(11, 3.85), layout="constrained")
 scale = {"cmap": "inferno", "vmin": -0.4, "vmax": 6}
 place = {"origin": "lower", "extent": (-7, 7, -7, 7)}
-axes[0].scatter(x, y, c=values, s=9, linewidths=0, **scale)
-axes[0].set(
-    xlim=(-7, 7), ylim=(-7, 7), aspect=1, title=f"a simulated scan\n{x.size:,} samples"
-)
-peak = np.unravel_index(np.argmax(sky(*np.meshgrid(axis, axis))), fit.value.shape)
-titles = "resampler", "Gaussian mean, same sigma"
-for ax, each, title in zip(axes[1:3], (fit, mean), titles, strict=True):
+axes[0].imshow(raw.value, **scale, **place)
+axes[0].set_title(f"simulated raw scans\n{x.size:,} samples")
+for ax, (title, (r, each)) in zip(axes[1:3], maps.items(), strict=True):
     image = ax.imshow(each.value, **scale, **place)
-    kept, noise = each.value[peak] / STARS[0][2], np.median(each.error)
-    ax.set_title(f"{title}\npeak {kept:.0%}, noise {noise:.2f} K")
+    kept = np.mean([r.beam(star[:2]).response(fwhm=1) for star in STARS])
+    ax.set_title(f"{title}\npeaks {kept:.0%}, noise {np.median(each.error):.2f} K")
 errors = axes[3].imshow(fit.error, cmap="cividis", **place)
-axes[3].set_title("resampler\nstandard error")
+axes[3].set_title("the fit's\nstandard error")
 figure.colorbar(image, ax=axes[:3], location="bottom", aspect=75, label="K")
 figure.colorbar(errors, ax=axes[3], location="bottom", aspect=24, label="K")
 plt.setp(axes, xticks=[], yticks=[])

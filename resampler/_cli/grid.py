@@ -15,6 +15,27 @@ from .gridding import (
 )
 
 HELP = "Fit a map or a cube to the samples in tables, images or cubes."
+INTRODUCTION = f"""\
+usage: resampler grid FILE [FILE ...] -o MAP.fits [options]
+
+{HELP}
+
+examples:
+  resampler grid scan.fits -o map.fits --plot map.png
+  resampler grid raw_scans*.fits -o map.fits --beam 2.8arcmin --destripe
+  resampler grid spectra.fits -o cube.fits --select IFNUM=0 --channels 1000:3000
+
+most maps need only these:
+  -o MAP.fits           the file to write
+  --plot PNG            also draw the map
+  --beam Q              the telescope's beam, if the file does not state it
+  --destripe            remove drifts, and match the levels of scans or images
+  --value COLUMN        the column to map, if there are several
+  --pixel Q             the size of a pixel, such as 5arcsec
+
+Every option follows.
+
+"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

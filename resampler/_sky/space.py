@@ -10,7 +10,13 @@ from astropy import units as u
 from astropy.coordinates import SkyCoord
 
 from .._coordinates.axes import is_several, with_axis_units
-from .._coordinates.frames import Floats, as_frame, in_frame, is_one_frame, same_frame
+from .._coordinates.frames import (
+    Floats,
+    as_frame,
+    is_one_frame,
+    north_angle,
+    same_frame,
+)
 from .._coordinates.points import Columns, Points
 from .._coordinates.spectral import (
     Spectral,
@@ -114,10 +120,7 @@ class SkySpace(Space):
         ):
             return 0.0
         centre = SkyCoord(frame.realize_frame(SkyCoord(lon, lat, unit="rad").data))
-        north = in_frame(centre, self.frame).directional_offset_by(
-            0 * u.deg, 1 * u.arcsec
-        )
-        return float(centre.position_angle(in_frame(north, frame)).deg)
+        return north_angle(centre, self.frame)
 
     def allowed_window(self, window: Sequence[float | None]) -> list[Any]:
         """One radius, of at most 90 degrees."""

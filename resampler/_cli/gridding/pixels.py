@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=quantity,
         metavar="Q",
         help="the size of a pixel, such as 5arcsec, and then of a channel or of other "
-        "flat axes (default: that of the input, or a third of the window)",
+        "flat axes (default: that of the input, or one that suits the samples)",
     )
     add("--like", metavar="FITS", help="take the pixels from this image")
     add("--projection", type=str.upper, metavar="CODE", help="TAN, ZEA, CAR, AIT, ...")
