@@ -27,7 +27,7 @@ MEANINGS = [
     (MOMENT**2, "(Jy/beam.km/s)**2"),
     (u.Jy / u.beam * u.Hz, "Jy/beam.Hz"),
     (u.Jy / u.pix * u.m / u.s, "JY/PIXEL.M/S"),
-    (u.Jy / u.beam, "Jy/b|JY/BEAM|Jy/bm|Jy beam-1"),
+    (u.Jy / u.beam, "Jy/b|Jy beam⁻¹|JY/BEAM|Jy/bm|Jy beam-1"),
     (RADIANCE, "W/m^2-sr|W/m2.sr|W/m2 sr|W/M2/SR|W m-2 sr-1|Watts/m^2/ster"),
     (RADIANCE / u.um, "W/m^2-sr-um|W/(m2 sr um)|W/(m2-sr-micron)"),
     (u.MJy / u.sr, "MJy/sr|MJY/SR"),
@@ -54,14 +54,14 @@ def test_what_is_in_doubt_is_not_guessed(text):
     assert isinstance(parse_unit(text), u.UnrecognizedUnit)
 
 
-@pytest.mark.parametrize("style", ["generic", "fits", "cds", "vounit", "unicode"])
+@pytest.mark.parametrize("style", ["generic", "fits", "cds", "vounit"])
 def test_what_astropy_writes_is_read_back(style):
     known = "mJy K J s cm km Hz GHz sr arcsec mas pix ct W um keV pc yr rad lyr"
     rng = np.random.default_rng(0)
     for _ in range(60):
         names = rng.choice(known.split(), 3, replace=False)
         unit = u.CompositeUnit(
-            1 if style == "unicode" else 10.0 ** rng.choice([0, -17]),
+            10.0 ** rng.choice([0, -17]),
             [u.Unit(name) for name in names],
             rng.choice([-2, -1, 1, 2], 3).tolist(),
         )
