@@ -176,7 +176,10 @@ cdef class Spline:
                     ):
                         continue
                     if count + 16 > room:
-                        room = 2 * room + 65536
+                        # As much as the rest will need, if it is like this part.
+                        room = 65536 + <int64_t>(
+                            count * min(1.05 * starts[rows] / (at + 1), 8.0)
+                        )
                         with gil:
                             columns = np.resize(columns, room)
                             products = np.resize(products, room)
