@@ -16,7 +16,7 @@ from .lost_modes import ZERO_LEVELS
 from .result import Destriped
 from .survey import Survey, take_survey
 
-_BYTES_FOR_SAMPLE, _BYTES_FOR_VALUE = 600, 40
+_BYTES_FOR_SAMPLE, _BYTES_FOR_VALUE = 500, 40
 
 
 def destripe(
