@@ -43,6 +43,7 @@ _LONGEST_RUN = 10
 _LEAST_JUMP = 0.8  # of the threshold
 _JUMP_BACK = 0.7  # of a jump; one that is undone at once is a lone glitch
 _LEAST_IN_RUN = 0.6  # of the threshold, for one sample of a run that exceeds it
+_SMOOTH = 0.35  # of a run's height; a Gaussian four samples wide has such steps
 _MOST_ROUNDS = 12
 _NOISE_SAMPLES = 2**16
 
@@ -163,9 +164,10 @@ class _OutlierSearch:
             rank = self._rank[sample]
             elsewhere = np.abs(self._rank[near] - rank[:, None]) > 2 * _LONGEST_RUN
             in_source &= (flags & elsewhere).sum(axis=1) >= _ON_OTHER_SCANS
-            mean, is_end = _runs(size, rank, channel)
-            too_small = is_end & ~(size > _LEAST_IN_RUN * self._threshold)
-            found &= too_small | ~(mean > self._threshold)
+            runs = _Runs(rank, channel)
+            too_small = runs.is_end & ~(size > _LEAST_IN_RUN * self._threshold)
+            found &= too_small | ~(runs.mean(size) > self._threshold)
+            in_source |= runs.is_smooth(self._residuals.scaled[sample, channel])
         found |= in_source
         return self._toggle(sample[found], channel[found])
 
@@ -230,15 +232,30 @@ def _is_peak(own: Floats, others: Floats, contrast: float) -> Flags:
     return stands_out & (own > _PEAK * np.fmax.reduce(others, axis=1, initial=0))
 
 
-def _runs(size: Floats, rank: Indices, channel: Indices) -> tuple[Floats, Flags]:
-    """For each flag, the mean size in its run of flags, and whether it ends that."""
-    by_scan = np.lexsort((rank, channel))
-    starts = np.diff(rank[by_scan], prepend=-2) != 1
-    starts |= np.diff(channel[by_scan], prepend=-1) != 0
-    run = np.cumsum(starts) - 1
-    means = np.bincount(run, size[by_scan]) / np.bincount(run)
-    back = np.argsort(by_scan)
-    return means[run[back]], (starts | np.roll(starts, -1))[back]
+class _Runs:
+    """Flags that are consecutive on a scan. Arrays have an entry for each flag."""
+
+    def __init__(self, rank: Indices, channel: Indices) -> None:
+        self._by_scan = np.lexsort((rank, channel))
+        self._is_first = np.diff(rank[self._by_scan], prepend=-2) != 1
+        self._is_first |= np.diff(channel[self._by_scan], prepend=-1) != 0
+        back = np.argsort(self._by_scan)
+        self._run = (np.cumsum(self._is_first) - 1)[back]
+        self.is_end = (self._is_first | np.roll(self._is_first, -1))[back]
+
+    def mean(self, sizes: Floats) -> Floats:
+        means = np.bincount(self._run, sizes) / np.bincount(self._run)
+        return np.asarray(means[self._run])
+
+    def is_smooth(self, residuals: Floats) -> Flags:
+        """Whether the run rises and falls back with no jump, as a source does."""
+        residuals = residuals[self._by_scan]
+        before = np.where(self._is_first, 0, np.roll(residuals, 1))
+        after = np.where(np.roll(self._is_first, -1), 0, np.roll(residuals, -1))
+        steps = np.fmax(np.abs(residuals - before), np.abs(residuals - after))
+        firsts = np.flatnonzero(self._is_first)
+        height = np.fmax.reduceat(np.abs(residuals), firsts)
+        return (np.fmax.reduceat(steps, firsts) < _SMOOTH * height)[self._run]
 
 
 def _median(rows: Floats) -> Floats:

@@ -272,6 +272,13 @@ def test_bright_sources_at_an_edge_are_spared(kind, peak):
     assert not find(sources_on_the_rim(kind, peak), window=0.7).any()
 
 
+def test_a_source_that_only_the_outer_scans_reach_is_spared():
+    xy = track("raster", 4000)
+    values = np.random.default_rng(0).normal(1e3 * gaussian(xy, [1, -6.1], 0.425))
+    assert values.max() > 150
+    assert not PolynomialResampler(xy, values, error=1, window=0.7).outliers().any()
+
+
 @pytest.mark.parametrize("correlation", [0.9, "drift"])
 def test_correlated_noise_is_not_a_run(correlation):
     xy = track("raster")
