@@ -24,7 +24,7 @@ from .._polynomial.terms import Powers, powers
 from .._warnings import held_back
 from .folds import Folds, is_correlated
 from .result import Trial, Tuning
-from .scoring import Candidate, Scorer
+from .scoring import Candidate, Scorer, best_of_both
 from .search import WINDOW_STEP, Search, WidthGrid
 
 _ORDERS = range(5)
@@ -134,8 +134,14 @@ def tune(
         is_narrow = bool(np.less(best.sigma, _NARROW * widths.base)[:2].any())
         if is_narrow or is_correlated(pool, scans.order):
             across, other = search(scans, 0)
-            if is_narrow or across.beats(other, best, 2):
-                scorer, best = across, other
+            finalists = [best, other]
+            if model.order in tried:
+                usual = [0] * (max(widths.group) + 1)
+                finalists.append(
+                    widths.candidate(widths.with_sigma(model.order, usual))
+                )
+            best = best_of_both(finalists, scorer, across)
+            scorer = across if best == other else scorer
 
     units = _shown_units(settings, given)
     trials = {

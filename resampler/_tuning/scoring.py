@@ -18,6 +18,7 @@ from .._polynomial.weighting import falloff
 from .folds import Folds
 from .gaps import hole_for_gaps
 
+_MEDIAN_DEVIATION = 0.6745  # of a unit Gaussian
 _ROUNDING = 1e-24  # a loss this small, in the scorer's unit, is an exact fit
 _WIDEST_HOLE = 0.5  # in a candidate's windows
 
@@ -114,6 +115,15 @@ class Scorer:
             )
         return self.scores[candidate]
 
+    def on_empty_sky(self, candidate: Candidate) -> float:
+        """The part of a loss that is noise, judged by the median residual."""
+        residual = self._values - self._predict(candidate, True)["value"]
+        residual = np.where(np.isfinite(residual), residual, self._pilot_residual)
+        sizes = np.where(self._weights > 0, np.abs(residual) / self.unit, 0).ravel()
+        by_size = np.argsort(sizes)
+        middle = np.searchsorted(np.cumsum(self._weights.ravel()[by_size]), 0.5)
+        return float(sizes[by_size[middle]] / _MEDIAN_DEVIATION) ** 2
+
     def beats(self, one: Candidate, other: Candidate, errors: float = 0) -> bool:
         """Whether a score is lower than another by so many standard errors."""
         gains = self.score(other).losses - self.score(one).losses
@@ -150,3 +160,20 @@ class Scorer:
         shrink = np.exp(np.log(np.divide(self._pilot.window, window)).mean())
         hole = min(self._hole * shrink, _WIDEST_HOLE)
         return self._folds.predict(window, model, self.probes, ("order", "count"), hole)
+
+
+def best_of_both(
+    candidates: list[Candidate], plain: Scorer, across: Scorer
+) -> Candidate:
+    """The best by the part of each score that can be trusted.
+
+    With its own scan, a probe shows how well a source is followed, but shares the
+    noise. Without it, the probe shows the noise, but across too wide a gap.
+    """
+
+    def loss(candidate: Candidate) -> float:
+        on_sources = plain.score(candidate).loss - plain.on_empty_sky(candidate)
+        noise = across.on_empty_sky(candidate) * (across.unit / plain.unit) ** 2
+        return on_sources + noise
+
+    return min(candidates, key=loss)
