@@ -134,7 +134,7 @@ def tune(
         is_narrow = bool(np.less(best.sigma, _NARROW * widths.base)[:2].any())
         if is_narrow or is_correlated(pool, scans.order):
             across, other = search(scans, 0)
-            finalists = [best, other]
+            finalists = [other] if is_narrow else [best, other]
             if model.order in tried:
                 usual = [0] * (max(widths.group) + 1)
                 finalists.append(
