@@ -124,6 +124,9 @@ def tune(
         scorer = Scorer(folds, model, pilot, count, least_hole, rng)
         is_default = orders is None and "order" not in given
         supported = _supported(scorer, widths, tried, is_default)
+        if left_out and is_default:
+            # Across wide gaps, a lower order would win by flattening faint sources.
+            supported = [each for each in supported if max(each) >= 2] or supported
         return scorer, Search(scorer, widths).best(supported)
 
     scans = find_scans(pool, np.array(window))
@@ -135,12 +138,11 @@ def tune(
         if is_narrow or is_correlated(pool, scans.order):
             across, other = search(scans, 0)
             finalists = [other] if is_narrow else [best, other]
+            usual = None
             if model.order in tried:
-                usual = [0] * (max(widths.group) + 1)
-                finalists.append(
-                    widths.candidate(widths.with_sigma(model.order, usual))
-                )
-            best = best_of_both(finalists, scorer, across)
+                steps = widths.with_sigma(model.order, [0] * (max(widths.group) + 1))
+                usual = widths.candidate(steps)
+            best = best_of_both(finalists, usual, scorer, across)
             scorer = across if best == other else scorer
 
     units = _shown_units(settings, given)

@@ -19,6 +19,7 @@ from .folds import Folds
 from .gaps import hole_for_gaps
 
 _MEDIAN_DEVIATION = 0.6745  # of a unit Gaussian
+_CLEAR_GAIN = 0.85  # as a ratio of losses
 _ROUNDING = 1e-24  # a loss this small, in the scorer's unit, is an exact fit
 _WIDEST_HOLE = 0.5  # in a candidate's windows
 
@@ -163,12 +164,13 @@ class Scorer:
 
 
 def best_of_both(
-    candidates: list[Candidate], plain: Scorer, across: Scorer
+    candidates: list[Candidate], usual: Candidate | None, plain: Scorer, across: Scorer
 ) -> Candidate:
     """The best by the part of each score that can be trusted.
 
     With its own scan, a probe shows how well a source is followed, but shares the
-    noise. Without it, the probe shows the noise, but across too wide a gap.
+    noise. Without it, the probe shows the noise, but across too wide a gap. Drifts
+    make both scores unsure, so the ``usual`` fit yields only to a clear gain.
     """
 
     def loss(candidate: Candidate) -> float:
@@ -176,4 +178,5 @@ def best_of_both(
         noise = across.on_empty_sky(candidate) * (across.unit / plain.unit) ** 2
         return on_sources + noise
 
-    return min(candidates, key=loss)
+    best = min(candidates, key=loss)
+    return usual if usual and loss(best) > _CLEAR_GAIN * loss(usual) else best
