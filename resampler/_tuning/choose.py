@@ -124,9 +124,6 @@ def tune(
         scorer = Scorer(folds, model, pilot, count, least_hole, rng)
         is_default = orders is None and "order" not in given
         supported = _supported(scorer, widths, tried, is_default)
-        if left_out and is_default:
-            # Across wide gaps, a lower order would win by flattening faint sources.
-            supported = [each for each in supported if max(each) >= 2] or supported
         return scorer, Search(scorer, widths).best(supported)
 
     scans = find_scans(pool, np.array(window))
