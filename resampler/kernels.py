@@ -23,6 +23,10 @@ _THINNEST = 1e-4  # the terms of a turned ellipse's exponent cancel to this, squ
 class Kernel:
     """The base of the kernels in this module. For another shape, use `Tabulated`.
 
+    See Also
+    --------
+    EllipticalGaussian, GaussBessel, TaperedSinc, Tabulated : The kernels.
+
     Examples
     --------
     >>> from resampler import kernels
@@ -71,6 +75,10 @@ class EllipticalGaussian(Kernel):
     position_angle : Quantity
         The angle of the major axis, from the second coordinate axis towards the
         first. On the sky that is east of north, in the frame of the target.
+
+    See Also
+    --------
+    resampler.PolynomialResampler : Its ``sigma`` gives a Gaussian along the axes.
 
     Examples
     --------
@@ -144,6 +152,15 @@ class TaperedSinc(_Tapered):
     taper : float
         Where the Gaussian has fallen to 1/e, in widths; ``inf`` for none.
 
+    See Also
+    --------
+    GaussBessel : The same with a Bessel function for the sine.
+
+    References
+    ----------
+    Mangum, Emerson and Greisen, "The on the fly imaging technique", A&A 474, 679
+    (2007).
+
     Examples
     --------
     >>> from resampler import kernels, resample
@@ -166,6 +183,15 @@ class GaussBessel(_Tapered):
         As for `TaperedSinc`.
     spacing : float
         The first zero is at 1.22 times this many widths.
+
+    See Also
+    --------
+    TaperedSinc : The same with a sine for the Bessel function.
+
+    References
+    ----------
+    Mangum, Emerson and Greisen, "The on the fly imaging technique", A&A 474, 679
+    (2007).
 
     Examples
     --------
@@ -190,6 +216,10 @@ class Tabulated(Kernel):
         The weight at each radius. If any is negative, only ``order=0`` is allowed.
     interpolation : {"linear", "cubic"}
         The cubic is monotonic between entries, so it adds no lobes of its own.
+
+    See Also
+    --------
+    GaussBessel, TaperedSinc : Radial profiles that need no table.
 
     Examples
     --------

@@ -64,6 +64,12 @@ def pad(
     ndarray, Quantity, masked array or NDData
         Of the kind and dtype of ``a``, with its WCS, mask and uncertainty.
 
+    See Also
+    --------
+    crop : Its inverse.
+    pad_adjoint : Its transpose.
+    numpy.pad : Has other modes, and other names for some of these.
+
     Examples
     --------
     >>> from resampler import padding
@@ -101,6 +107,11 @@ def pad_adjoint(a: Any, width: Any, mode: _Modes = "constant") -> Any:
     ndarray, Quantity, masked array or NDData
         Of the unpadded shape. Integers give float64.
 
+    See Also
+    --------
+    crop : Discards the margins instead.
+    ResizingOperator : `pad` and its transpose as one operator.
+
     Examples
     --------
     >>> from resampler import padding
@@ -133,6 +144,11 @@ def crop(a: Any, width: Any) -> Any:
     -------
     ndarray, Quantity, masked array or NDData
         A copy of the middle.
+
+    See Also
+    --------
+    pad : Adds margins.
+    pad_adjoint : Folds the margins back instead.
 
     Examples
     --------
@@ -174,6 +190,10 @@ class ResizingOperator(LinearOperator):
         With one entry per axis.
     value : number
         The constant.
+
+    See Also
+    --------
+    pad, pad_adjoint, crop : The same steps as functions.
 
     Examples
     --------

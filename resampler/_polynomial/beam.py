@@ -25,6 +25,11 @@ class Beam:
         The samples' offsets from the point on each axis; on the sky, east and
         north.
 
+    See Also
+    --------
+    PolynomialResampler.operator : The weights of many points, as a sparse matrix.
+    PolynomialResampler.aperture_sum : A sum over points, with its error.
+
     Examples
     --------
     >>> import numpy as np
@@ -56,6 +61,10 @@ class Beam:
         -------
         ndarray
             One value for each offset: a profile or picture of the effective beam.
+
+        See Also
+        --------
+        width : How wide the effective beam is.
         """
         widths = np.array(check_lengths(fwhm, "fwhm", self._units))
         if offsets is None:
@@ -74,6 +83,10 @@ class Beam:
         -------
         ndarray or Quantity
             A tuple where the axes' units differ.
+
+        See Also
+        --------
+        response : How much of a peak is kept.
         """
         from scipy.optimize import brentq  # slow to import
 

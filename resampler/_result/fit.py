@@ -56,6 +56,11 @@ class Fit(FitData):
     header : Header or None
         Cards that the fit's file carries: its beam, and those of the observation.
 
+    See Also
+    --------
+    Status : Why a point has no value.
+    resampler.dask.LazyFit : A fit that is yet to be computed.
+
     Examples
     --------
     >>> import numpy as np
@@ -103,6 +108,10 @@ class Fit(FitData):
             not OK. An evenly spaced flat grid gets a linear WCS. A map is a
             ``CCDData``; a cube, or a fit whose WCS has no FITS form, is an
             ``NDDataRef``.
+
+        See Also
+        --------
+        write : Stores every output, in a file.
         """
         from .nddata import to_nddata
 
@@ -129,6 +138,11 @@ class Fit(FitData):
         header : Header or dict, optional
             More cards for the primary header, such as OBJECT or HISTORY. They
             override those in the fit's own ``header``.
+
+        See Also
+        --------
+        read : Gets the fit back.
+        to_nddata : Hands it to astropy without a file.
         """
         from .write import staged, write_to
 
@@ -146,6 +160,11 @@ class Fit(FitData):
         Returns
         -------
         Fit
+
+        See Also
+        --------
+        write : Stores a fit.
+        resampler.io.read_samples : Reads any image or table, as samples to fit.
         """
         from . import read, zarr_store
 

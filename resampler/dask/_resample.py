@@ -52,6 +52,12 @@ def resample_grid(
     -------
     LazyFit
 
+    See Also
+    --------
+    resampler.PolynomialResampler : The same fit in memory, with its options.
+    resample_wcs : The same on the sky.
+    LazyFit : Computes or stores the result.
+
     Examples
     --------
     >>> import dask.array as da
@@ -123,6 +129,12 @@ def resample_wcs(
     -------
     LazyFit
 
+    See Also
+    --------
+    resampler.SkyResampler : The same fit in memory, with its options.
+    optimal_wcs : Finds a WCS and a shape for the samples.
+    read_samples : Reads samples from files, lazily.
+
     Examples
     --------
     >>> import astropy.units as u
@@ -182,6 +194,11 @@ def optimal_wcs(
     -------
     wcs : astropy.wcs.WCS
     shape : tuple of int
+
+    See Also
+    --------
+    resampler.optimal_wcs : The same for positions in memory.
+    resample_wcs : Fits the samples at these pixels.
 
     Examples
     --------

@@ -38,6 +38,15 @@ def lowpass_pyramid(
     list
         The layers, finest first, each of the kind of ``a``.
 
+    See Also
+    --------
+    shrink : One step of it.
+    bandpass_pyramid : Keeps what each step loses.
+
+    References
+    ----------
+    A. B. Watson, "Ideal shrinking and expansion of discrete sequences".
+
     Examples
     --------
     >>> import numpy as np
@@ -76,6 +85,18 @@ def bandpass_pyramid(
         low-pass layer itself. Bands share their noise, so they carry no
         uncertainty.
 
+    See Also
+    --------
+    collapse : Rebuilds the image.
+    lowpass_pyramid : The shrunken images themselves.
+
+    References
+    ----------
+    A. B. Watson, "Ideal shrinking and expansion of discrete sequences".
+
+    P. J. Burt and E. H. Adelson, "The Laplacian pyramid as a compact image code", IEEE
+    Trans. Commun. 31, 532 (1983).
+
     Examples
     --------
     >>> import numpy as np
@@ -108,6 +129,10 @@ def collapse(layers: Sequence[Any], **options: Any) -> Any:
     -------
     ndarray, Quantity, masked array or NDData
         The image, with the kind, mask and WCS of the first layer.
+
+    See Also
+    --------
+    bandpass_pyramid : Makes the layers, and has references for the method.
 
     Examples
     --------

@@ -54,6 +54,16 @@ def resize(
     ndarray, Quantity, masked array or NDData
         Of the kind and dtype of ``a``, except that integers give float64.
 
+    See Also
+    --------
+    shrink, expand : The same, in one direction only.
+    resampler.spline.resize : Rings less beside sharp features.
+    resampler.padding.pad : Shows what a boundary rule assumes.
+
+    References
+    ----------
+    A. B. Watson, "Ideal shrinking and expansion of discrete sequences".
+
     Examples
     --------
     >>> import numpy as np
@@ -86,6 +96,11 @@ def resize(
 def shrink(a: Any, shape: Lengths | None = None, **options: Any) -> Any:
     """Resize as `resize` does, but refuse to lengthen any axis.
 
+    See Also
+    --------
+    resize : Describes the arguments and the method.
+    lowpass_pyramid : Shrinks again and again.
+
     Examples
     --------
     >>> from resampler import fourier
@@ -98,6 +113,11 @@ def shrink(a: Any, shape: Lengths | None = None, **options: Any) -> Any:
 
 def expand(a: Any, shape: Lengths | None = None, **options: Any) -> Any:
     """Resize as `resize` does, but refuse to shorten any axis.
+
+    See Also
+    --------
+    resize : Describes the arguments and the method.
+    shrink : The other direction.
 
     Examples
     --------

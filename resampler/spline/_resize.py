@@ -71,6 +71,10 @@ class ResizePlan:
     degrees : tuple of int
         The interpolation, analysis and synthesis degrees.
 
+    See Also
+    --------
+    resize : The same in one call, with references for the methods.
+
     Examples
     --------
     >>> from resampler import spline
@@ -202,6 +206,23 @@ def resize(
         Of the kind and dtype of ``a``; integers are rounded and clipped, with a
         warning if that changes a sum that was to be kept. An NDData has its WCS
         updated and its uncertainty propagated.
+
+    See Also
+    --------
+    ResizePlan : Works out a resize once, for many arrays of one shape.
+    resampler.fourier.resize : Cuts off sharply at the Nyquist frequency.
+    resampler.padding.pad : Shows what a boundary rule assumes.
+
+    References
+    ----------
+    M. Unser, "Splines: a perfect fit for signal and image processing", IEEE Signal
+    Process. Mag. 16(6), 22 (1999).
+
+    C. Lee, M. Eden and M. Unser, "High-quality image resizing using oblique projection
+    operators", IEEE Trans. Image Process. 7, 679 (1998).
+
+    A. Muñoz Barrutia, T. Blu and M. Unser, "Least-squares image resizing using finite
+    differences", IEEE Trans. Image Process. 10, 1365 (2001).
 
     Examples
     --------
