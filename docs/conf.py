@@ -1,12 +1,16 @@
 """Settings for the manual, which builds and reads without a network."""
 
 import inspect
+import shutil
+from pathlib import Path
 
 from sphinx.util.inspect import stringify_signature
 from sphinx_astropy.conf.v2 import *  # noqa: F403
 from sphinx_astropy.conf.v2 import exclude_patterns, extensions, html_theme_options
 
 import resampler
+
+NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
 
 project = "resampler"
 author = copyright = "The resampler developers"
@@ -15,6 +19,11 @@ version = release = resampler.__version__
 extensions = [name for name in extensions if name != "sphinx.ext.viewcode"]
 intersphinx_mapping = {}
 # Formulae are plain text, because MathJax would be fetched by the reader.
+
+extensions += ["myst_nb"]
+nb_execution_mode = "off"  # notebooks/run.py stores the outputs, and checks them
+myst_update_mathjax = False
+exclude_patterns += ["jupyter_execute"]  # myst-nb writes it beside the build folder
 
 automodsumm_inherited_members = True
 automodapi_inheritance_diagram = False
@@ -48,5 +57,18 @@ def _signature(app, what, name, obj, options, signature, returns):
     return None
 
 
+def _copy_notebooks(app, config):
+    # Sphinx reads pages only from its own folder.
+    folder = Path(app.srcdir, "notebooks")
+    folder.mkdir(exist_ok=True)
+    sources = {path.name: path for path in NOTEBOOKS.glob("*.ipynb")}
+    for copy in folder.glob("*.ipynb"):
+        if copy.name not in sources:
+            copy.unlink()
+    for name, path in sources.items():
+        shutil.copy2(path, folder / name)
+
+
 def setup(app):
+    app.connect("config-inited", _copy_notebooks)
     app.connect("autodoc-process-signature", _signature, priority=400)
