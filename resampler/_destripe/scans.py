@@ -16,6 +16,12 @@ _PROBES = 300
 class NoTrackError(ValueError):
     """Samples in no order have no scans."""
 
+    def __str__(self) -> str:
+        return (
+            "the samples do not follow a track, so no scans can be found in them; give "
+            "their groups (--group-by), or their times"
+        )
+
 
 def _typical_move(points: Floats, lag: int) -> float:
     starts = np.random.default_rng(0).integers(len(points) - lag, size=_PROBES)
@@ -29,7 +35,7 @@ def in_order(index: Indices, time: Floats | None) -> Indices:
 
 
 def cut_into_scans(index: Indices, points: Floats, time: Floats | None) -> Indices:
-    """Number the scans of each detector in each group. Images are left whole."""
+    """Number the scans of each detector in each group."""
     order = in_order(index, time)
     edges = np.flatnonzero(np.diff(index[order], prepend=-1, append=-1))
     scans, count = np.empty(len(index), np.int64), 0
@@ -39,10 +45,7 @@ def cut_into_scans(index: Indices, points: Floats, time: Floats | None) -> Indic
         for detector in range(detectors):
             own = rows[detector::detectors]
             if not _is_track(points[own]):
-                raise NoTrackError(
-                    "the samples do not follow a track, so no scans can be found in "
-                    "them; give their groups (--group-by), or their times"
-                )
+                raise NoTrackError
             starts = _scan_starts(points[own], None if time is None else time[own])
             scans[own] = count + np.cumsum(starts) - 1
             count += int(starts.sum())

@@ -14,7 +14,7 @@ from .._polynomial.measurements import take_measurements
 from .._warnings import warn
 from .chart import lay_flat
 from .groups import Flags, Floats, Groups, Indices
-from .scans import cut_into_scans, in_order
+from .scans import NoTrackError, cut_into_scans, in_order
 
 
 @dataclass(frozen=True)
@@ -237,6 +237,8 @@ def take_survey(
         usable[rows],
         beam,
     )
+    if find_scans and survey.groups.is_image.mean() > 0.5:  # a sorted catalogue, say
+        raise NoTrackError
     channel_shape = checked.measurements.channel_shape
     return survey, Origin(
         rows, shape, channel_shape, checked.unit, labels[sizes > 0], positions, unit

@@ -10,7 +10,8 @@ from astropy.table import Table
 from numpy.testing import assert_allclose, assert_array_equal
 
 from resampler import destripe
-from resampler.io import Samples, read_samples
+from resampler.io import Samples, join_samples, read_samples
+from resampler.io._destriping import mismatch_of_levels
 
 from ..io import observed
 from . import scenes
@@ -143,6 +144,12 @@ def test_ic_443(grid, observations):
     inner = np.asarray(run.fit.value)[5:-5, 5:-5]
     assert 11 < inner.max() < 15
     assert abs(np.median(inner)) < 0.4
+
+
+def test_raw_scans_of_ic_443_are_warned_of(observations):
+    files = sorted(observations.glob("srt_3c157_*"))
+    samples = join_samples([read_samples(path, value="Ch0") for path in files])
+    assert mismatch_of_levels(samples) > 5
 
 
 def test_decam_gains_follow_the_zero_points(grid, observations):

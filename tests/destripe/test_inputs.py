@@ -19,6 +19,7 @@ VALUES = scenes.sky(TRACK) + scenes.noise(TRACK) + scenes.lines(TRACK)
 N = len(VALUES)
 SKY = SkyCoord(*TRACK.xy, unit="arcmin")
 ORDER = np.random.default_rng(0).permutation(N)
+CATALOGUE = np.arange(N) / 200, np.random.default_rng(0).random(N)
 
 
 @pytest.fixture(scope="module")
@@ -39,6 +40,7 @@ def plain():
         ({"coordinates": TRACK.x}, "1 axes; destripe needs two"),
         ({"coordinates": (TRACK.x * u.m, TRACK.y * u.s)}, "does not convert"),
         ({"coordinates": (TRACK.x[ORDER], TRACK.y[ORDER])}, "do not follow a track"),
+        ({"coordinates": CATALOGUE}, "do not follow a track"),
         ({"values": np.ones((3, N))}, "transpose it"),
         ({"values": VALUES * np.nan}, "none of the 1600 samples is usable"),
         ({"coordinates": np.zeros((0, 2)), "values": []}, "none of the 0 samples"),

@@ -110,10 +110,11 @@ class _BeforeAndAfter(NamedTuple):
     fit: Fit
 
     def plot(self, figure: Any, channel: Any = None, **style: Any) -> None:
-        figure.set_size_inches(SIZE[0], 2 * SIZE[1])
-        figure.set_layout_engine("constrained")
-        upper, lower = figure.subfigures(2)
         planes = [n for n in self.found.values.shape[1:] if n > 1] or [1]
+        rows = 1 if planes == [1] else 2  # a cube is drawn with its spectrum
+        figure.set_size_inches(SIZE[0], (1 + rows) * SIZE[1])
+        figure.set_layout_engine("constrained")
+        upper, lower = figure.subfigures(2, height_ratios=[1, rows])
         flat = int(np.ravel_multi_index(channel, planes)) if channel else None
         self.found.plot(figure=upper, channel=flat)
         self.fit.plot(figure=lower, channel=channel, **style)
