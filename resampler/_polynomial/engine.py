@@ -21,8 +21,8 @@ from .task import Task
 
 MAX_WINDOWS_ACROSS = 1e12
 HIGH_GAIN = 10  # the noise gain beyond which "high_gain" is set
-_SAMPLES_PER_LEAF = 64
-_POINTS_PER_TILE = 16
+_SAMPLES_PER_LEAF = 256
+_POINTS_PER_TILE = 128
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -57,7 +57,7 @@ class Engine:
         self._index = BlockIndex(
             [*columns, *carried], window, period, taken.keep, _SAMPLES_PER_LEAF, threads
         )
-        _check_extent(max(self._index.cells_spanned))
+        _check_extent(max(self._index.windows_spanned))
         if taken.error is not None:
             variance = self._index.table[len(columns) + (taken.value is not None)]
             variance *= 1 / self.measurements.scale
@@ -236,6 +236,7 @@ class Engine:
         threads: int,
         progress: Any = None,
     ) -> None:
+        lanes = vector_lanes()
         with progress_bar(progress, points.size) as advance:
             for start, stop in points.batches():
                 columns = points.columns(start, stop)
@@ -250,10 +251,10 @@ class Engine:
                     model,
                     task.between(start, stop),
                     part,
-                    vector_lanes(),
+                    lanes,
                 )
                 tiles = BlockIndex(
-                    columns, (), (), None, _POINTS_PER_TILE, threads, like=self._index
+                    columns, (), (), None, _POINTS_PER_TILE, threads, self._index, lanes
                 )
                 run(setup, tiles, threads, advance)
                 if missing := stop - start - tiles.table.shape[1]:

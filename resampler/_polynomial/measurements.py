@@ -10,7 +10,7 @@ import numpy as np
 from astropy import units as u
 from numpy.typing import NDArray
 
-from .._inputs import Plain, as_float64, convert, difference_unit, take_apart, with_unit
+from .._inputs import convert, difference_unit, take_apart, with_unit
 from .._warnings import warn
 
 # Of errors or of weights: their squares and inverse squares must not overflow.
@@ -60,12 +60,12 @@ class CheckedValues(NamedTuple):
     """Measurements, with the parts that are needed only to build an index."""
 
     measurements: Measurements
-    value: NDArray[np.float64] | None  # (N,); None with several channels
-    error: NDArray[np.float64] | None  # (N,); a stand-in if errors differ by channel
+    value: NDArray[np.floating] | None  # (N,); None with several channels
+    error: NDArray[np.floating] | None  # (N,); a stand-in if errors differ by channel
     keep: NDArray[np.bool_]
     zero_errors: int = 0
     unit: u.UnitBase | None = None
-    weight: NDArray[np.float64] | None = None  # like error
+    weight: NDArray[np.floating] | None = None  # like error
 
 
 def take_measurements(
@@ -191,8 +191,9 @@ def _is_single(data: NDArray[Any]) -> bool:
     return data.dtype.kind == "f" and data.dtype.itemsize <= 4
 
 
-def _first_column(rows: NDArray[Any]) -> NDArray[np.float64]:
-    return as_float64(Plain(rows[:, 0], None, None))
+def _first_column(rows: NDArray[Any]) -> NDArray[np.floating]:
+    """In native floats; a copy only where it is not so."""
+    return np.require(rows[:, 0], np.float32 if _is_single(rows) else np.float64, "A")
 
 
 def _readable(rows: NDArray[Any]) -> NDArray[Any]:

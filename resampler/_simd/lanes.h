@@ -33,6 +33,7 @@
 
 typedef double vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 typedef int64_t ivec __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+typedef uint64_t uvec __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 typedef float fvec __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 
 INLINE vec load(const double *from) { return *(const vec *)from; }
@@ -58,6 +59,32 @@ INLINE void store_floats(float *to, vec v)
 /* v where the comparison holds, zero elsewhere. */
 INLINE vec where(ivec holds, vec v) { return (vec)(holds & (ivec)v); }
 INLINE vec magnitude(vec v) { return (vec)((ivec)v & INT64_MAX); }
+
+INLINE vec either(ivec holds, vec v, vec otherwise)
+{
+#if X86_LANES == 4
+    return _mm256_blendv_pd(otherwise, v, (vec)holds);
+#else
+    return (vec)((holds & (ivec)v) | (~holds & (ivec)otherwise));
+#endif
+}
+
+INLINE ivec lane_numbers(void)
+{
+    static const int64_t numbers[8] = {0, 1, 2, 3, 4, 5, 6, 7};
+    return *(const ivec *)numbers;
+}
+
+INLINE vec square_root(vec v)
+{
+#if X86_LANES == 8
+    return _mm512_sqrt_pd(v);
+#elif X86_LANES == 4
+    return _mm256_sqrt_pd(v);
+#else
+    return (vec){__builtin_sqrt(v[0]), __builtin_sqrt(v[1])};
+#endif
+}
 
 INLINE double total(vec v)
 {

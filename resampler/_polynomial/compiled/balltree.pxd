@@ -19,10 +19,16 @@ cdef struct Forest:
     double* balls  # per node: the centre, then the radius in windows
 
 
+# The leaves of a tree of points are its tiles.
+cdef struct Leaves:
+    int64_t size  # at the most
+    int batch  # for tiles, the points that are fitted at once; else 0
+
+
 cdef struct Planting:
     const Columns* table
     const double* per_window
-    int64_t leaf_size
+    Leaves leaves
     int64_t* rows  # rows[i] of the table is to become its row first + i
     int64_t first
 
@@ -30,5 +36,5 @@ cdef struct Planting:
 cdef bint reserve_nodes(Forest* forest, int64_t capacity) noexcept nogil
 cdef void clear_forest(Forest* forest) noexcept nogil
 cdef bint grow_tree(
-    Forest* forest, const Planting* planting, int64_t start, int64_t end, int depth
+    Forest* forest, const Planting* planting, int64_t start, int64_t end
 ) noexcept nogil

@@ -6,15 +6,16 @@ from numpy.typing import NDArray
 class BlockIndex:
     def __init__(
         self,
-        columns: Sequence[NDArray[np.float64]],
+        columns: Sequence[NDArray[np.floating]],
         window: Sequence[float],
         period: Sequence[float | None],
         keep: NDArray[np.bool_] | None,
         leaf_size: int,
         threads: int,
         like: BlockIndex | None = None,
+        batch: int = 0,
     ) -> None: ...
     @property
     def table(self) -> NDArray[np.float64]: ...
     @property
-    def cells_spanned(self) -> list[int]: ...
+    def windows_spanned(self) -> list[int]: ...

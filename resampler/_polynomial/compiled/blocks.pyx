@@ -1,4 +1,4 @@
-"""Rows sorted into blocks one window wide, with a ball tree over each block.
+"""Rows sorted into blocks two windows wide, with a ball tree over each block.
 
 Rows are first dealt into buckets small enough for the cache, by a hash of the
 patch of blocks they lie in. Each bucket is then sorted by block on its own.
@@ -13,9 +13,9 @@ from libc.stdint cimport int64_t, uint8_t, uint16_t, uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memset
 
-from .balltree cimport clear_forest
+from .balltree cimport Leaves, clear_forest
 from .buckets cimport ROUND_ROWS, sort_buckets
-from .hashing cimport scramble
+from .hashing cimport WINDOWS_PER_BLOCK, scramble
 from .loops cimport MAX_AXES, PAD, column, padded, prefetch
 from .space cimport Space, extend_keys
 
@@ -32,29 +32,39 @@ cdef struct Input:
     int64_t size
     const char* data[MAX_COLUMNS]
     int64_t step[MAX_COLUMNS]
+    bint single[MAX_COLUMNS]
     const uint8_t* keep
 
 
 cdef class BlockIndex:
     """A sorted copy of some columns, of which the first ones are coordinates.
 
+    Coordinates are float64; the other columns may be float32.
+
     Rows with a non-finite coordinate, or False in ``keep``, are left out. With
-    ``like``, the blocks are those of that index.
+    ``like``, the rows are points to be fitted from that index, ``batch`` at a time.
     """
 
     def __init__(
         self, columns, window, period, keep, int64_t leaf_size, int threads,
-        BlockIndex like=None,
+        BlockIndex like=None, int batch=0,
     ):
         cdef Input given
-        cdef const double[:] values
+        cdef const double[:] doubles
+        cdef const float[:] singles
         cdef const uint8_t[::1] kept
         cdef int k
         given.size = len(columns[0])
         given.keep = NULL
         if given.size:
             for k, values in enumerate(columns):
-                given.data[k] = <const char*>&values[0]
+                given.single[k] = k >= len(window) > 0 and values.itemsize == 4
+                if given.single[k]:
+                    singles = values
+                    given.data[k] = <const char*>&singles[0]
+                else:
+                    doubles = values
+                    given.data[k] = <const char*>&doubles[0]
                 given.step[k] = values.strides[0]
             if keep is not None:
                 kept = keep.view(np.uint8)
@@ -64,10 +74,11 @@ cdef class BlockIndex:
             _lay_out(&self.index.space, window, period, &given)
         else:
             self.index.space = like.index.space
+            _stagger(&self.index.space)
         self.index.forest.n_axes = self.index.space.n_axes
         threads = max(1, min(threads, given.size // BUCKET_ROWS))
         ends = _deal(self, &given, threads)
-        sort_buckets(&self.index, ends, leaf_size, threads)
+        sort_buckets(&self.index, ends, Leaves(leaf_size, batch), threads)
 
     def __dealloc__(self):
         clear_forest(&self.index.forest)
@@ -79,10 +90,11 @@ cdef class BlockIndex:
         return self.storage[:, :self.index.table.size]
 
     @property
-    def cells_spanned(self):
+    def windows_spanned(self):
+        cdef const Index* index = &self.index
         return [
-            self.index.highest_cell[k] - self.index.lowest_cell[k] + 1
-            if self.index.table.size else 0
+            WINDOWS_PER_BLOCK * (index.highest_cell[k] - index.lowest_cell[k]) + 1
+            if index.table.size else 0
             for k in range(self.index.space.n_axes)
         ]
 
@@ -95,17 +107,26 @@ cdef void _lay_out(Space* space, window, period, const Input* given):
         first += 1
     for k in range(space.n_axes):
         space.window[k] = window[k]
-        space.per_cell[k] = space.per_window[k] = 1 / space.window[k]
+        space.per_window[k] = 1 / space.window[k]
+        space.per_cell[k] = space.per_window[k] / WINDOWS_PER_BLOCK
         space.period[k] = period[k] or 0
         if space.period[k]:
             space.origin[k] = -0.5 * space.period[k]
             space.cells_around[k] = <int64_t>max(
-                1.0, floor(space.period[k] / space.window[k])
+                1.0, floor(space.period[k] * space.per_cell[k])
             )
             space.per_cell[k] = space.cells_around[k] / space.period[k]
         elif first < given.size:
             # The odd shift keeps regular grids off the borders of blocks.
             space.origin[k] = _read(given, k, first) - 0.0137 * space.window[k]
+
+
+cdef void _stagger(Space* space):
+    """Shift the blocks so that the windows in one reach only two unshifted ones."""
+    cdef int k
+    for k in range(space.n_axes):
+        if not space.cells_around[k]:
+            space.origin[k] -= space.window[k]
 
 
 cdef inline double _read(const Input* given, int k, int64_t i) noexcept nogil:
@@ -159,7 +180,7 @@ cdef void _count(
     const Index* index, const Input* given, int64_t chunk, int64_t n_buckets,
     uint16_t* bucket_of, int64_t* counts,
 ) noexcept nogil:
-    cdef int k, n_axes = index.space.n_axes, patch_bits = 3 if n_axes <= 2 else 2
+    cdef int k, n_axes = index.space.n_axes, patch_bits = 2 if n_axes <= 2 else 1
     cdef int64_t i, n, step, first = chunk * CHUNK_ROWS
     cdef int64_t end = min(first + CHUNK_ROWS, given.size)
     cdef uint64_t keys[STRIP_ROWS]
@@ -196,6 +217,7 @@ cdef void _scatter(
     cdef int64_t row[STRIP_ROWS]
     cdef const char* data
     cdef double* to
+    cdef bint single
     cdef int k
     while first < end:
         n = 0
@@ -207,9 +229,13 @@ cdef void _scatter(
         # There are more buckets than the processor's own prefetcher follows.
         for k in range(index.n_columns - 1):
             to, data, step = column(&index.table, k), given.data[k], given.step[k]
+            single = given.single[k]
             for i in range(n):
                 prefetch(to + place[i] + PAD)
-                to[place[i]] = (<const double*>(data + row[i] * step))[0]
+                if single:
+                    to[place[i]] = (<const float*>(data + row[i] * step))[0]
+                else:
+                    to[place[i]] = (<const double*>(data + row[i] * step))[0]
         to = column(&index.table, index.n_columns - 1)
         for i in range(n):
             prefetch(to + place[i] + PAD)

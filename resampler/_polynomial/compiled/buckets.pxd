@@ -1,5 +1,6 @@
 from libc.stdint cimport int64_t
 
+from .balltree cimport Leaves
 from .space cimport Index
 
 cdef enum:
@@ -7,5 +8,5 @@ cdef enum:
 
 
 cdef int sort_buckets(
-    Index* index, const int64_t[::1] ends, int64_t leaf_size, int threads
+    Index* index, const int64_t[::1] ends, Leaves leaves, int threads
 ) except -1

@@ -25,7 +25,7 @@ cdef struct Bucket:
 
 
 cdef int sort_buckets(
-    Index* index, const int64_t[::1] ends, int64_t leaf_size, int threads
+    Index* index, const int64_t[::1] ends, Leaves leaves, int threads
 ) except -1:
     cdef int64_t n_buckets = ends.shape[0], b, first = 0, last
     cdef Bucket* buckets = <Bucket*>calloc(n_buckets, sizeof(Bucket))
@@ -43,7 +43,7 @@ cdef int sort_buckets(
             for b in prange(
                 first, last, nogil=True, num_threads=threads, schedule="dynamic"
             ):
-                buckets[b].failed = not _sort_bucket(index, buckets + b, leaf_size)
+                buckets[b].failed = not _sort_bucket(index, buckets + b, leaves)
             PyErr_CheckSignals()
             first = last
         if not _join(index, buckets, n_buckets):
@@ -61,12 +61,12 @@ cdef void _clear_bucket(Bucket* bucket) noexcept nogil:
     bucket.blocks.slots = NULL
 
 
-cdef bint _sort_bucket(Index* index, Bucket* bucket, int64_t leaf_size) noexcept nogil:
+cdef bint _sort_bucket(Index* index, Bucket* bucket, Leaves leaves) noexcept nogil:
     cdef int64_t n = bucket.end - bucket.start, i
     cdef Columns table = Columns(index.table.data + bucket.start, index.table.stride, n)
     cdef int64_t* rows = <int64_t*>malloc((3 * n + 1) * sizeof(int64_t))
     cdef Planting planting = Planting(
-        &table, &index.space.per_window[0], leaf_size, rows, bucket.start
+        &table, &index.space.per_window[0], leaves, rows, bucket.start
     )
     cdef bint done = (
         rows != NULL
@@ -136,7 +136,7 @@ cdef bint _plant_blocks(
     start = 0
     for block in range(bucket.n_blocks):
         end, cursor[block] = cursor[block], bucket.forest.size
-        if not grow_tree(&bucket.forest, planting, start, end, 0):
+        if not grow_tree(&bucket.forest, planting, start, end):
             return False
         start = end
     for i in range(<int64_t>bucket.blocks.mask + 1):

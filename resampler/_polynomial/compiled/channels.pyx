@@ -3,7 +3,8 @@
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
-from .loops cimport MOST_CARRIED, column
+from .batches cimport settle_channels
+from .loops cimport MOST_CARRIED, PANEL, bit_count, column
 from .outputs cimport Group, fit_group
 from .state cimport Channels, read_channel, read_variances, reserve
 from .window cimport pad_window
@@ -11,6 +12,11 @@ from .window cimport pad_window
 
 cdef extern from * nogil:
     int lowest_bit "__builtin_ctzll"(unsigned long long)
+
+# One solve for a group is quicker than batches if the group has this many channels.
+cdef int64_t LARGE_GROUP = 6
+# With fewer of its channels to fit, a panel is slower than a solve for each.
+cdef int64_t FEWEST_IN_PANEL = 3
 
 
 # The members of a window that are bad in some channel.
@@ -38,12 +44,18 @@ cdef bint fit_channels(
     cdef int64_t word, leader = 0, end
     cdef const Columns* members
     cdef bint whole
+    cdef uint64_t* irregular = <uint64_t*>column(&work.bits.table, 2)
     for word in range(channels.n_words):
         waiting[word] = _bits_below(channels.count, word)
+    if work.batches_channels and _find_irregular(channels, &flagged, irregular):
+        memcpy(alike, irregular, channels.n_words * sizeof(uint64_t))
+        if not settle_channels(problem, work, point, irregular):
+            return False
+        for word in range(channels.n_words):
+            waiting[word] &= irregular[word] | ~alike[word]
+        leader = _next_bit(waiting, 0, channels.count, True)
     while leader < channels.count:
-        end = channels.count
-        if channels.run_ends != NULL:
-            end = channels.run_ends[leader]
+        end = _run_end(channels, leader)
         whole = _find_alike(&flagged, leader, end, waiting, alike)
         _list_runs(alike, leader, end, runs, &group)
         members = window
@@ -53,6 +65,55 @@ cdef bint fit_channels(
             return False
         leader = _next_bit(waiting, leader, channels.count, True)
     return True
+
+
+cdef inline int64_t _run_end(const Channels* channels, int64_t channel) noexcept nogil:
+    return channels.count if channels.run_ends == NULL else channels.run_ends[channel]
+
+
+cdef bint _find_irregular(
+    const Channels* channels, const Flagged* flagged, uint64_t* irregular
+) noexcept nogil:
+    """Mark the channels that are worth fitting in batches; False if there are none."""
+    cdef int64_t i, word, count = 0, n_words = channels.n_words
+    cdef const uint64_t* bad
+    for word in range(channels.n_words):
+        irregular[word] = 0
+    for i in range(flagged.size):
+        bad = flagged.bad[i]
+        for word in range(n_words):
+            irregular[word] |= bad[word]
+    for word in range(channels.n_words):
+        count += bit_count(irregular[word])
+    if channels.run_ends != NULL or 4 * count > 3 * channels.count:
+        for word in range(channels.n_words):
+            irregular[word] = _bits_below(channels.count, word)
+    elif count < FEWEST_IN_PANEL:
+        return False
+    cdef uint64_t panel, any_left = 0
+    for word in range(n_words):
+        panel = (1 << PANEL) - 1
+        while panel:
+            if bit_count(irregular[word] & panel) < FEWEST_IN_PANEL:
+                irregular[word] &= ~panel
+            panel <<= PANEL
+        any_left |= irregular[word]
+    if not any_left:
+        return False
+
+    # The groups of a few channels show whether groups are small.
+    cdef int64_t leader, end, n_small = 0
+    for i in range(4):
+        leader = _next_bit(irregular, i * channels.count // 4, channels.count, True)
+        if leader == channels.count:
+            break
+        end, count = _run_end(channels, leader), 0
+        for word in range(leader >> 6, min((end + 63) >> 6, (leader >> 6) + 2)):
+            count += bit_count(
+                _same_members(flagged, leader, word, _bits_below(end, word))
+            )
+        n_small += 1 if count < LARGE_GROUP else -1
+    return n_small >= 0
 
 
 cdef inline Flagged _list_flagged(
@@ -99,6 +160,19 @@ cdef inline int64_t _next_bit(
     return end
 
 
+cdef inline uint64_t _same_members(
+    const Flagged* flagged, int64_t leader, int64_t word, uint64_t left
+) noexcept nogil:
+    """The channels in ``left``, of one word, that lack just the leader's members."""
+    cdef uint64_t own = <uint64_t>1 << (leader & 63) if word == leader >> 6 else 0
+    cdef int64_t i
+    for i in range(flagged.size):
+        if left == own:
+            break
+        left &= flagged.bad[i][word] ^ (_has_bit(flagged.bad[i], leader) - 1)
+    return left
+
+
 cdef bint _find_alike(
     const Flagged* flagged, int64_t leader, int64_t end, uint64_t* waiting,
     uint64_t* alike,
@@ -108,19 +182,14 @@ cdef bint _find_alike(
     Returns whether they lack none.
     """
     cdef int64_t i, word
-    cdef uint64_t flip, left, own, whole = 1
+    cdef uint64_t whole = 1
     for i in range(flagged.size):
         whole &= ~_has_bit(flagged.bad[i], leader)
     for word in range(leader >> 6, (end + 63) >> 6):
-        left = waiting[word] & _bits_below(end, word)
-        own = <uint64_t>1 << (leader & 63) if word == leader >> 6 else 0
-        for i in range(flagged.size):
-            if left == own:
-                break
-            flip = _has_bit(flagged.bad[i], leader) - 1
-            left &= flagged.bad[i][word] ^ flip
-        alike[word] = left
-        waiting[word] &= ~left
+        alike[word] = _same_members(
+            flagged, leader, word, waiting[word] & _bits_below(end, word)
+        )
+        waiting[word] &= ~alike[word]
     return whole
 
 

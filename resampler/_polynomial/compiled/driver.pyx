@@ -9,6 +9,7 @@ from libc.stdlib cimport calloc, free
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 from .balltree cimport Node
+from .batches cimport prepare_batches, settle_points
 from .blocks cimport BlockIndex
 from .channels cimport channel_members, fit_channels
 from .loops cimport PAD, Columns, column
@@ -23,7 +24,7 @@ from .state cimport (
     Workspace,
     reserve,
 )
-from .window cimport gather_candidates, select_members
+from .window cimport gather_candidates, narrow_candidates, select_members
 
 
 cdef extern from * nogil:
@@ -105,9 +106,10 @@ cdef bint _prepare(const Problem* problem, Workspace* work) noexcept nogil:
         and reserve(&work.product, n_terms, n_terms)
         and reserve(&work.small, N_SMALL_COLUMNS, n_moments)
         and reserve(&work.sums, 1, PAD * n_moments)
-        and reserve(&work.bits, 2, problem.channels.n_words)
+        and reserve(&work.bits, 3, problem.channels.n_words)
         and reserve(&work.runs, 1, problem.channels.count + 1)
         and reserve(&work.spectra, n_terms + 1, problem.channels.count)
+        and prepare_batches(problem, work)
     )
 
 
@@ -117,6 +119,12 @@ cdef void _release(Workspace* work) noexcept nogil:
     free(work.nodes.block)
     free(work.candidates.block)
     free(work.images.block)
+    free(work.near_rows.block)
+    free(work.narrowed.block)
+    free(work.batch.block)
+    free(work.panel.block)
+    free(work.monomials.block)
+    free(work.lanes.block)
     free(work.window.block)
     free(work.subset.block)
     free(work.members.block)
@@ -136,10 +144,12 @@ cdef bint _work(const Problem* problem, Queue* queue, Workspace* work) noexcept 
     The workspace keeps its place, so the next slice goes on from there.
     """
     cdef const Node* tile
+    cdef bint new_tile
     cdef int64_t n_terms = problem.levels.terms.count
     cdef int64_t cost = problem.channels.count * problem.levels.moments.count
     while True:
-        if work.next_point == work.end_point:
+        new_tile = work.next_point == work.end_point
+        if new_tile:
             if work.next_tile >= work.end_tile:
                 work.next_tile = fetch_and_add(&queue.next, queue.claim)
                 work.end_tile = min(work.next_tile + queue.claim, queue.n_tiles)
@@ -152,8 +162,15 @@ cdef bint _work(const Problem* problem, Queue* queue, Workspace* work) noexcept 
                 problem, work, &queue.points.table, tile.start, tile.end
             ):
                 return False
-        if not _fit_point(problem, work, queue.points, work.next_point):
+        if (new_tile or work.next_point == work.end_batch) and not _start_batch(
+            problem, work, &queue.points.table
+        ):
             return False
+        if not (
+            work.settled & 1 or _fit_point(problem, work, queue.points, work.next_point)
+        ):
+            return False
+        work.settled >>= 1
         work.next_point += 1
         work.points_done += 1
         work.effort += (work.candidates.table.size + n_terms + 100) * cost
@@ -163,6 +180,22 @@ cdef bint _work(const Problem* problem, Queue* queue, Workspace* work) noexcept 
                 return True
 
 
+cdef inline bint _start_batch(
+    const Problem* problem, Workspace* work, const Columns* table
+) noexcept nogil:
+    """Take the tile's next few points, and settle those that can be fitted together."""
+    work.end_batch = min(work.next_point + problem.loops.lanes, work.end_point)
+    cdef Columns points = Columns(
+        table.data + work.next_point, table.stride, work.end_batch - work.next_point
+    )
+    if not narrow_candidates(problem, work, &points):
+        return False
+    work.settled = 0
+    if work.batches_points and work.nearby == NULL:
+        work.settled = settle_points(problem, work, &points)
+    return work.settled >= 0
+
+
 cdef inline bint _fit_point(
     const Problem* problem, Workspace* work, const Index* points, int64_t row
 ) noexcept nogil:
@@ -170,7 +203,8 @@ cdef inline bint _fit_point(
     cdef int64_t point = <int64_t>column(&points.table, n_axes)[row]
     for k in range(n_axes):
         work.point[k] = column(&points.table, k)[row]
-    select_members(problem, work, point)
+    if not select_members(problem, work, point):
+        return False
     if problem.task == FIT:
         return fit_channels(problem, work, point)
     cdef const Columns* members = channel_members(problem, work, problem.channel)

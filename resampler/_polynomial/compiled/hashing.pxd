@@ -4,6 +4,10 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
+# A window then reaches two blocks on each axis. On a periodic axis they may be wider.
+cdef enum:
+    WINDOWS_PER_BLOCK = 2
+
 
 cdef struct Slot:
     uint64_t key

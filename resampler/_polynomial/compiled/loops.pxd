@@ -1,10 +1,11 @@
 # The vector loops; loops.h describes the structs.
 
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint32_t, uint64_t
 
 
 cdef extern from * nogil:
     void prefetch "__builtin_prefetch"(const void*)
+    int bit_count "__builtin_popcountll"(unsigned long long)
 
 
 cdef extern from "_polynomial/compiled/loops.h" nogil:
@@ -13,6 +14,10 @@ cdef extern from "_polynomial/compiled/loops.h" nogil:
         MAX_ORDER
         MOST_CARRIED
         PAD
+        PANEL
+        NO_MISFIT
+        CHI2_MISFIT
+        NOISE_MISFIT
 
     ctypedef struct Columns:
         double* data
@@ -24,6 +29,7 @@ cdef extern from "_polynomial/compiled/loops.h" nogil:
         double centre[MAX_AXES]
         double half[MAX_AXES]
         double per_window[MAX_AXES]
+        double reach
 
     ctypedef struct View:
         int n_axes
@@ -62,9 +68,72 @@ cdef extern from "_polynomial/compiled/loops.h" nogil:
         int64_t count
         bint single
 
+    ctypedef struct Rows:
+        const char* data
+        int64_t step
+        bint single
+
+    ctypedef struct Batch:
+        Columns offsets
+        double* w
+        double* temp
+        double* value
+        double* variance
+        double* divisor
+        const uint32_t* rows
+        const double* flat
+        double* moments
+        double usual_w
+
+    ctypedef struct Panel:
+        int64_t n_members
+        const int64_t* source
+        const double* d
+        const double* w
+        const double* variance
+        double sum_w
+        Columns monomials
+        Rows values
+        Rows errors
+        Rows weights
+        const uint64_t* bad
+        int64_t n_words
+        double per_scale
+        double per_weight_scale
+        bint error_weighting
+        bint sums_d
+
+    ctypedef struct Rules:
+        const Monomials* terms
+        const Monomials* moments
+        const int* pair
+        const int* linear
+        int needed[MAX_AXES]
+        bint each_side
+        double fewest
+        const double* per_coverage
+        double least_spread2
+        double most_condition
+        double most_gain2
+        int misfit
+        double scale
+        double per_scale
+        double weight_unit[2]
+        double* scratch
+
+    ctypedef struct Fits:
+        double value[PANEL]
+        double error[PANEL]
+        double reduced_chi2[PANEL]
+        double count[PANEL]
+        double weight[PANEL]
+        double distance_weight[PANEL]
+
     ctypedef struct Loops:
-        void (*keep_near)(
-            const Columns*, int64_t, int64_t, int, const Box*, Columns*
+        int lanes
+        int64_t (*list_near)(const Columns*, const Box*, uint32_t*) noexcept nogil
+        void (*copy_rows)(
+            const Columns*, int, const uint32_t*, int64_t, Columns*
         ) noexcept nogil
         void (*select_flat)(const Columns*, const View*, Columns*) noexcept nogil
         void (*select_sky)(const Columns*, const View*, Columns*) noexcept nogil
@@ -90,6 +159,16 @@ cdef extern from "_polynomial/compiled/loops.h" nogil:
             const Spectra*, const Columns*, int, const Columns*, const double*, double,
             double*,
         ) noexcept nogil
+        void (*spread)(const double*, int64_t, double*) noexcept nogil
+        void (*place_points)(
+            const Columns*, const View*, const double*, const Columns*, Batch*
+        ) noexcept nogil
+        void (*place_channels)(const Panel*, int64_t, int, Batch*) noexcept nogil
+        void (*panel_moments)(const Panel*, int, Batch*) noexcept nogil
+        unsigned (*average_channels)(
+            const Rules*, const Panel*, int64_t, int, uint32_t*, Fits*
+        ) noexcept nogil
+        unsigned (*fit_batch)(const Rules*, const Batch*, Fits*, int) noexcept nogil
 
 
 cdef const Loops* loops_of_width(int lanes) noexcept nogil

@@ -1,6 +1,9 @@
 /* Loops that build, solve and apply the normal equations. */
 
-#define BATCH 4 /* vectors that share one walk through a table of monomials */
+/* For sums that a loop carries: GCC copies a `vec` each time round, for its attributes. */
+typedef double plain __attribute__((vector_size(8 * LANES)));
+
+#define GROUP 4 /* vectors that share one walk through a table of monomials */
 
 /* Run `body` with constant axes and degree where a complete set is small enough
  * to unroll, and return; otherwise fall through. */
@@ -33,144 +36,200 @@ INLINE int count_monomials(int n_axes, int degree)
     return count;
 }
 
-INLINE void moments_unrolled(int n_axes, int degree, Columns window, const double *w,
-                             double *out)
+/* Add to the sums of the monomials from `first` up to `end`, over some members. */
+INLINE void add_some_moments(int n_axes, int degree, int first, int end, Columns window,
+                             int64_t start, int64_t stop, const double *w, vec *out)
 {
-    const int count = count_monomials(n_axes, degree);
-    vec sum[MOST_UNROLLED], z[7] = {splat(1)};
-    _Pragma("GCC unroll 84") for (int m = 0; m < count; m++)
-        sum[m] = splat(0);
-    for (int64_t i = 0; i < window.size; i += LANES) {
+    plain sum[MOST_UNROLLED];
+    _Pragma("GCC unroll 84") for (int m = first; m < end; m++)
+        sum[m] = start ? out[m] : splat(0);
+    for (int64_t i = start; i < stop; i += LANES) {
         vec x = late_axis(n_axes, 0, window, i), y = late_axis(n_axes, 1, window, i);
-        vec wx = load(w + i);
-        UNROLLED for (int c = 1; c <= degree; c++)
-            z[c] = z[c - 1] * late_axis(n_axes, 2, window, i);
+        vec z = late_axis(n_axes, 2, window, i), wx = load(w + i);
         int m = 0;
         const int top_a = n_axes > 2 ? degree : 0;
         UNROLLED for (int a = 0; a <= top_a; a++, wx *= x) {
             vec wxy = wx;
             const int top_b = n_axes > 1 ? degree - a : 0;
-            UNROLLED for (int b = 0; b <= top_b; b++, wxy *= y)
-                UNROLLED for (int c = 0; c <= degree - a - b; c++)
-                    sum[m++] += wxy * z[c];
+            UNROLLED for (int b = 0; b <= top_b; b++, wxy *= y) {
+                /* Every other product is needed again; the rest fuse with their sums. */
+                vec even = wxy;
+                UNROLLED for (int c = 0; c <= degree - a - b; c++, m++) {
+                    if (c && c % 2 == 0)
+                        even *= z * z;
+                    vec product = even;
+                    if (c % 2)
+                        product *= z;
+                    if (first <= m && m < end)
+                        sum[m] += product;
+                }
+            }
         }
     }
-    _Pragma("GCC unroll 84") for (int m = 0; m < count; m++)
-        out[m] = total(sum[m]);
+    _Pragma("GCC unroll 84") for (int m = first; m < end; m++)
+        out[m] = sum[m];
 }
 
-/* Monomial m of `batch` vectors from sample i on, kept in its degree's slot. */
+/* As many sums at a time as stay in registers, over members that stay in the cache. */
+INLINE void moments_unrolled(int n_axes, int degree, Columns window, const double *w,
+                             vec *out)
+{
+    const int count = count_monomials(n_axes, degree), most = LANES == 8 ? 26 : 12;
+    const int n_passes = (count + most - 1) / most;
+    int64_t start = 0;
+    do {
+        const int64_t stop = start + 640 < window.size ? start + 640 : window.size;
+#define PASS(pass)                                                                   \
+    if (pass < n_passes)                                                             \
+        add_some_moments(n_axes, degree, count * pass / n_passes,                    \
+                         count * (pass + 1) / n_passes, window, start, stop, w, out);
+        PASS(0) PASS(1) PASS(2) PASS(3) PASS(4) PASS(5) PASS(6)
+        start = stop;
+    } while (start < window.size);
+}
+
+/* Monomial m of `group` vectors from sample i on, kept in its degree's slot. */
 INLINE vec *next_monomial(const Monomials *set, int m, Columns window, int64_t i,
-                          int batch, vec slot[][BATCH])
+                          int group, vec slot[][GROUP])
 {
     const double *offset = window.data + set->axis[m] * window.stride + i;
     vec *product = slot[set->degree[m]], *lower = slot[set->degree[m] - 1];
-    UNROLLED for (int b = 0; b < batch; b++)
+    UNROLLED for (int b = 0; b < group; b++)
         product[b] = lower[b] * load(offset + b * LANES);
     return product;
 }
 
-INLINE void add_moments(int batch, Monomials set, Columns window, int64_t i,
+INLINE void add_moments(int group, Monomials set, Columns window, int64_t i,
                         const double *w, vec *sum)
 {
-    vec slot[2 * MAX_ORDER + 1][BATCH] __attribute__((aligned(64)));
-    UNROLLED for (int b = 0; b < batch; b++)
+    vec slot[2 * MAX_ORDER + 1][GROUP] __attribute__((aligned(64)));
+    UNROLLED for (int b = 0; b < group; b++)
         sum[0] += slot[0][b] = load(w + i + b * LANES);
     for (int m = 1; m < set.count; m++) {
-        vec *product = next_monomial(&set, m, window, i, batch, slot), part = product[0];
-        UNROLLED for (int b = 1; b < batch; b++)
+        vec *product = next_monomial(&set, m, window, i, group, slot), part = product[0];
+        UNROLLED for (int b = 1; b < group; b++)
             part += product[b];
         sum[m] += part;
     }
+}
+
+/* sum[m] = the sum of w times monomial m, in each lane. */
+LOOP __attribute__((noinline)) void
+moments_by_lane(const Monomials *set, const Columns *window, const double *w, vec *sum)
+{
+    IF_UNROLLED(set, moments_unrolled, *window, w, sum)
+    for (int m = 0; m < set->count; m++)
+        sum[m] = splat(0);
+    int64_t i = 0;
+    for (; i + (GROUP - 1) * LANES < window->size; i += GROUP * LANES)
+        add_moments(GROUP, *set, *window, i, w, sum);
+    for (; i < window->size; i += LANES)
+        add_moments(1, *set, *window, i, w, sum);
 }
 
 /* out[m] = sum of w times monomial m. `scratch` holds a vector per monomial. */
 LOOP void moments(const Monomials *set, const Columns *window, const double *w,
                   double *scratch, double *out)
 {
-    IF_UNROLLED(set, moments_unrolled, *window, w, out)
-    vec *sum = (vec *)scratch;
+    moments_by_lane(set, window, w, (vec *)scratch);
     for (int m = 0; m < set->count; m++)
-        sum[m] = splat(0);
-    int64_t i = 0;
-    for (; i + (BATCH - 1) * LANES < window->size; i += BATCH * LANES)
-        add_moments(BATCH, *set, *window, i, w, sum);
-    for (; i < window->size; i += LANES)
-        add_moments(1, *set, *window, i, w, sum);
-    for (int m = 0; m < set->count; m++)
-        out[m] = total(sum[m]);
+        out[m] = total(load(scratch + m * LANES));
 }
 
-INLINE void polynomial_unrolled(int n_axes, int degree, const double *coefficient,
-                                Columns window, const double *w, double *out)
+/* Item i of a column that has one number for it, or else one for each lane. */
+INLINE vec item(const double *column, int64_t i, int shared)
 {
-    for (int64_t i = 0; i < window.size; i += LANES) {
-        vec x = late_axis(n_axes, 0, window, i), y = late_axis(n_axes, 1, window, i);
-        vec z = late_axis(n_axes, 2, window, i), in_x = {0};
-        int m = count_monomials(n_axes, degree);
-        const int top_a = n_axes > 2 ? degree : 0;
-        UNROLLED for (int a = top_a; a >= 0; a--) {
-            vec in_y = {0};
-            const int top_b = n_axes > 1 ? degree - a : 0;
-            UNROLLED for (int b = top_b; b >= 0; b--) {
-                vec in_z = splat(coefficient[--m]);
-                UNROLLED for (int c = degree - a - b; c > 0; c--)
-                    in_z = in_z * z + coefficient[--m];
-                if (b < top_b)
-                    in_z += in_y * y;
-                in_y = in_z;
-            }
-            if (a < top_a)
-                in_y += in_x * x;
-            in_x = in_y;
+    return shared ? splat(column[i]) : load(column + i * LANES);
+}
+
+INLINE vec polynomial_at(int n_axes, int degree, const vec *coefficient, Columns window,
+                         int64_t i)
+{
+    vec x = late_axis(n_axes, 0, window, i), y = late_axis(n_axes, 1, window, i);
+    vec z = late_axis(n_axes, 2, window, i), in_x = {0};
+    int m = count_monomials(n_axes, degree);
+    const int top_a = n_axes > 2 ? degree : 0;
+    UNROLLED for (int a = top_a; a >= 0; a--) {
+        vec in_y = {0};
+        const int top_b = n_axes > 1 ? degree - a : 0;
+        UNROLLED for (int b = top_b; b >= 0; b--) {
+            vec in_z = coefficient[--m];
+            UNROLLED for (int c = degree - a - b; c > 0; c--)
+                in_z = in_z * z + coefficient[--m];
+            if (b < top_b)
+                in_z += in_y * y;
+            in_y = in_z;
         }
+        if (a < top_a)
+            in_y += in_x * x;
+        in_x = in_y;
+    }
+    return in_x;
+}
+
+INLINE void polynomial_unrolled(int n_axes, int degree, int shared,
+                                const double *given, Columns window, const double *w,
+                                double *out)
+{
+    vec coefficient[MOST_UNROLLED];
+    _Pragma("GCC unroll 84") for (int m = 0; m < count_monomials(n_axes, degree); m++)
+        coefficient[m] = item(given, m, shared);
+    for (int64_t i = 0; i < window.size; i += LANES) {
+        vec sum = polynomial_at(n_axes, degree, coefficient, window, i);
         if (w)
-            in_x *= load(w + i);
-        store(out + i, in_x);
+            sum *= load(w + i);
+        store(out + i, sum);
     }
 }
 
-INLINE void polynomial_batch(int batch, Monomials set, const double *coefficient,
-                             Columns window, int64_t i, const double *w, double *out)
+INLINE void polynomial_group(int group, Monomials set, int shared,
+                             const double *coefficient, Columns window, int64_t i,
+                             const double *w, double *out)
 {
-    vec slot[2 * MAX_ORDER + 1][BATCH] __attribute__((aligned(64))), sum[BATCH];
-    UNROLLED for (int b = 0; b < batch; b++) {
+    vec slot[2 * MAX_ORDER + 1][GROUP] __attribute__((aligned(64))), sum[GROUP];
+    UNROLLED for (int b = 0; b < group; b++) {
         slot[0][b] = w ? load(w + i + b * LANES) : splat(1);
-        sum[b] = slot[0][b] * coefficient[0];
+        sum[b] = slot[0][b] * item(coefficient, 0, shared);
     }
     for (int m = 1; m < set.count; m++) {
-        const double factor = coefficient[m];
-        vec *product = next_monomial(&set, m, window, i, batch, slot);
-        UNROLLED for (int b = 0; b < batch; b++)
+        const vec factor = item(coefficient, m, shared);
+        vec *product = next_monomial(&set, m, window, i, group, slot);
+        UNROLLED for (int b = 0; b < group; b++)
             sum[b] += product[b] * factor;
     }
-    UNROLLED for (int b = 0; b < batch; b++)
+    UNROLLED for (int b = 0; b < group; b++)
         store(out + i + b * LANES, sum[b]);
+}
+
+LOOP __attribute__((noinline)) void
+evaluate(const Monomials *set, int shared, const double *coefficient,
+         const Columns *window, const double *w, double *out)
+{
+    IF_UNROLLED(set, polynomial_unrolled, shared, coefficient, *window, w, out)
+    int64_t i = 0;
+    for (; i + (GROUP - 1) * LANES < window->size; i += GROUP * LANES)
+        polynomial_group(GROUP, *set, shared, coefficient, *window, i, w, out);
+    for (; i < window->size; i += LANES)
+        polynomial_group(1, *set, shared, coefficient, *window, i, w, out);
 }
 
 /* out = the polynomial at each member, times w unless that is NULL. */
 LOOP void polynomial(const Monomials *set, const double *coefficient,
                      const Columns *window, const double *w, double *out)
 {
-    IF_UNROLLED(set, polynomial_unrolled, coefficient, *window, w, out)
-    int64_t i = 0;
-    for (; i + (BATCH - 1) * LANES < window->size; i += BATCH * LANES)
-        polynomial_batch(BATCH, *set, coefficient, *window, i, w, out);
-    for (; i < window->size; i += LANES)
-        polynomial_batch(1, *set, coefficient, *window, i, w, out);
+    evaluate(set, 1, coefficient, window, w, out);
+}
+
+/* The same, where each lane has coefficients of its own. */
+INLINE void polynomial_by_lane(const Monomials *set, const vec *coefficient,
+                               const Columns *window, const double *w, double *out)
+{
+    evaluate(set, 0, (const double *)coefficient, window, w, out);
 }
 
 INLINE double invert_in(int n, const double *moments, const int *pair, double *matrix,
                         int64_t stride)
 {
-    static const ivec lane_number = {0, 1,
-#if LANES > 2
-                                     2, 3,
-#endif
-#if LANES > 4
-                                     4, 5, 6, 7
-#endif
-    };
     for (int i = 0; i < n; i++)
         for (int j = 0; j < n; j += LANES) {
             vec entries = {0};
@@ -188,7 +247,7 @@ INLINE double invert_in(int n, const double *moments, const int *pair, double *m
         const int n_vectors = (n + LANES - 1) / LANES, last = k / LANES;
         for (int v = 1; v <= n_vectors; v++) {
             const int j = (last + v < n_vectors ? last + v : last + v - n_vectors) * LANES;
-            const ivec other = lane_number != k - j;
+            const ivec other = lane_numbers() != k - j;
             const vec scaled = per_pivot * (where(other, load(pivot_row + j))
                                             + where(~other, splat(1)));
             for (int i = 0; i < n; i++) {

@@ -2,6 +2,9 @@
 
 #define RIM (1 + 1e-12)  /* so that samples exactly on the rim are members */
 #define REACH (1 + 1e-9) /* candidates are a superset of every point's members */
+#define ALL_LANES ((1u << LANES) - 1)
+#define ROUNDER 0x1.8p52 /* adding it leaves a whole number in the low bits */
+#define LOG2_E 0x1.71547652b82fep0
 
 INLINE unsigned at_most(vec a, vec b)
 {
@@ -11,6 +14,15 @@ INLINE unsigned at_most(vec a, vec b)
     return _mm256_movemask_pd(_mm256_cmp_pd(a, b, _CMP_LE_OQ));
 #else
     return (a[0] <= b[0]) | (a[1] <= b[1]) << 1;
+#endif
+}
+
+INLINE vec at_least_zero(vec v)
+{
+#if X86_LANES == 4
+    return _mm256_max_pd(v, splat(0));
+#else
+    return where(v > 0, v);
 #endif
 }
 
@@ -50,31 +62,77 @@ INLINE void store_chosen(double *to, vec v, unsigned lanes)
     default: body(n_axes, __VA_ARGS__);            \
     }
 
-INLINE void keep_near_in(int n_axes, Columns from, int64_t start, int64_t end,
-                         int n_columns, const Box *restrict box, Columns *kept)
+typedef uint32_t Numbers __attribute__((vector_size(16), aligned(4), may_alias));
+
+/* Append `first` plus the number of each chosen lane; what follows is overwritten. */
+INLINE int64_t list_lanes(uint32_t *list, int64_t n, Numbers first, unsigned lanes)
 {
-    Columns to = *kept;
-    for (int64_t i = start; i < end; i += LANES) {
-        vec distance2 = {0};
-        for (int k = 0; k < n_axes; k++) {
-            vec offset = load(from.data + k * from.stride + i) - box->centre[k];
-            vec gap = magnitude(offset * box->per_window[k]) - box->half[k];
-            gap += magnitude(gap); /* twice the gap, or zero inside the box */
-            distance2 += gap * gap;
-        }
-        unsigned lanes = at_most(distance2, splat(4 * REACH)) & first_lanes(end - i);
-        for (int k = 0; k < n_columns; k++)
-            store_chosen(to.data + k * to.stride + to.size,
-                         load(from.data + k * from.stride + i), lanes);
-        to.size += lane_count(lanes);
+    static const Numbers picks[16] = {
+        {0},    {0},       {1},       {0, 1},    {2},    {0, 2},    {1, 2},    {0, 1, 2},
+        {3},    {0, 3},    {1, 3},    {0, 1, 3}, {2, 3}, {0, 2, 3}, {1, 2, 3}, {0, 1, 2, 3}};
+    UNROLLED for (int lane = 0; lane < LANES; lane += 4) {
+        const unsigned four = LANES > 4 ? lanes >> lane & 15 : lanes;
+        *(Numbers *)(list + n) = picks[four] + (first + lane);
+        n += lane_count(four);
     }
-    kept->size = to.size;
+    return n;
 }
 
-LOOP void keep_near(const Columns *from, int64_t start, int64_t end, int n_columns,
-                    const Box *box, Columns *to)
+INLINE void list_near_in(int n_axes, Columns from, const Box *box, uint32_t *list,
+                         int64_t *count)
 {
-    FOR_AXES(box->n_axes, keep_near_in, *from, start, end, n_columns, box, to)
+    const vec limit = splat(box->reach * box->reach * REACH);
+    vec centre[MAX_AXES], per_window[MAX_AXES], half[MAX_AXES];
+    for (int k = 0; k < n_axes; k++) {
+        centre[k] = splat(box->centre[k]);
+        per_window[k] = splat(box->per_window[k]);
+        half[k] = splat(box->half[k]);
+    }
+    const int is_ball = box->reach > 1;
+    int64_t n = 0;
+    Numbers first = {0};
+    for (int64_t i = 0; i < from.size; i += LANES, first += LANES) {
+        vec distance2 = splat(-0.);
+        for (int k = 0; k < n_axes; k++) {
+            vec gap = load(from.data + k * from.stride + i) - centre[k];
+            if (is_ball)
+                gap *= per_window[k];
+            else
+                gap = at_least_zero(magnitude(gap) * per_window[k] - half[k]);
+            distance2 += gap * gap;
+        }
+        n = list_lanes(list, n, first, at_most(distance2, limit));
+    }
+    while (n && list[n - 1] >= from.size)
+        n--;
+    *count = n;
+}
+
+/* List the rows that the box reaches, of fewer than 2^31, and return how many. */
+LOOP int64_t list_near(const Columns *from, const Box *box, uint32_t *list)
+{
+    int64_t n;
+    FOR_AXES(box->n_axes, list_near_in, *from, box, list, &n)
+    return n;
+}
+
+INLINE void copy_rows_in(int n_columns, const double *from, int64_t from_stride,
+                         const uint32_t *list, int64_t n, double *to, int64_t to_stride)
+{
+    for (int64_t i = 0; i < n; i++)
+        UNROLLED for (int k = 0; k < n_columns; k++)
+            to[k * to_stride + i] = from[k * from_stride + list[i]];
+}
+
+/* Append the listed rows. */
+LOOP void copy_rows(const Columns *from, int n_columns, const uint32_t *list, int64_t n,
+                    Columns *to)
+{
+    for (int k = 0; k < n_columns; k += 4)
+        FOR_AXES(n_columns - k < 4 ? n_columns - k : 4, copy_rows_in,
+                 from->data + k * from->stride, from->stride, list, n,
+                 to->data + k * to->stride + to->size, to->stride)
+    to->size += n;
 }
 
 /* Append to the window those of one vector of candidates that lie inside it. */
@@ -184,19 +242,24 @@ LOOP int has_distinct(const double *offset, int64_t n, int side, int needed,
     return 0;
 }
 
-/* Does a member lie in the ellipsoid whose semi-axes are 1 / per_radius? */
+/* The lanes that lie in the ellipsoid whose semi-axes are 1 / per_radius. */
+INLINE unsigned lies_within(Columns window, int64_t i, int n_axes,
+                            const double *per_radius)
+{
+    vec distance2 = {0};
+    for (int k = 0; k < n_axes; k++) {
+        vec offset = load(window.data + k * window.stride + i) * per_radius[k];
+        distance2 += offset * offset;
+    }
+    return at_most(distance2, splat(RIM));
+}
+
 LOOP int any_within(const Columns *window, int n_axes, const double *per_radius)
 {
-    unsigned lanes = 0;
-    for (int64_t i = 0; i < window->size; i += LANES) {
-        vec distance2 = {0};
-        for (int k = 0; k < n_axes; k++) {
-            vec offset = load(window->data + k * window->stride + i) * per_radius[k];
-            distance2 += offset * offset;
-        }
-        lanes |= at_most(distance2, splat(RIM)) & first_lanes(window->size - i);
-    }
-    return lanes != 0;
+    for (int64_t i = 0; i < window->size; i += LANES)
+        if (lies_within(*window, i, n_axes, per_radius) & first_lanes(window->size - i))
+            return 1;
+    return 0;
 }
 
 LOOP int any_below(const double *a, int64_t n, double limit)
@@ -207,31 +270,59 @@ LOOP int any_below(const double *a, int64_t n, double limit)
     return lanes != 0;
 }
 
-/* exp(x) to rounding. Below -460 it is 0, which keeps denormals out of the sums. */
-INLINE vec exponential(vec x)
+/* Several vectors go through each step together, since a step waits for the last. */
+INLINE void exponentiate_some(int group, int shared, int64_t i, const double *factor,
+                              const double *own, double *w, vec *sums)
 {
-    const double rounder = 0x1.8p52; /* adding it leaves a whole number in the low bits */
-    ivec alive = x > -460.0;
-    x = where(alive, x);
-    vec shifted = x * 0x1.71547652b82fep0 + rounder, power = shifted - rounder;
-    vec r = (x - power * 0x1.62e42fee00000p-1) - power * 0x1.a39ef35793c76p-33;
-    /* Taylor's series, in groups that do not wait for each other. */
-    vec r2 = r * r, r4 = r2 * r2;
-    vec low = (r + 1) + r2 * (r * (1. / 6) + 1. / 2);
-    vec middle = (r * (1. / 120) + 1. / 24) + r2 * (r * (1. / 5040) + 1. / 720);
-    vec high = (r * (1. / 362880) + 1. / 40320)
-               + r2 * (r * (1. / 39916800) + 1. / 3628800 + r2 * (1. / 479001600));
-    vec mantissa = low + r4 * (middle + r4 * high);
-    typedef uint64_t uvec __attribute__((vector_size(8 * LANES)));
-    return where(alive, (vec)((uvec)mantissa + ((uvec)shifted << 52)));
+    /* 2^r to rounding for |r| <= 1/2: the polynomial through 11 Chebyshev nodes. */
+    static const double series[] = {
+        0x1.e6063f7217bc7p-28, 0x1.b675bca4eeebbp-24, 0x1.62bfd47773353p-20,
+        0x1.ffcb54062e698p-17, 0x1.430913096fd9fp-13, 0x1.5d87fe9d7a584p-10,
+        0x1.3b2ab6fba1ddap-7, 0x1.c6b08d703ce49p-5, 0x1.ebfbdff82c598p-3,
+        0x1.62e42fefa3a19p-1, 1};
+    vec r[GROUP], d[GROUP];
+    w += i * LANES;
+    UNROLLED for (int g = 0; g < group; g++) {
+        const vec x = load(w + g * LANES);
+        r[g] = x - ((x + ROUNDER) - ROUNDER);
+        d[g] = splat(series[0]);
+    }
+    UNROLLED for (int p = 1; p < 11; p++)
+        UNROLLED for (int g = 0; g < group; g++)
+            d[g] = d[g] * r[g] + series[p];
+    UNROLLED for (int g = 0; g < group; g++) {
+        const vec x = load(w + g * LANES);
+        /* Very small weights are 0, which keeps denormals out of the sums. */
+        d[g] = where(x > -460 * LOG2_E, (vec)((uvec)d[g] + ((uvec)(x + ROUNDER) << 52)));
+        if (factor)
+            d[g] *= load(factor + (i + g) * LANES);
+        sums[0] += d[g];
+        if (own && shared)
+            d[g] *= own[i + g];
+        else if (own)
+            d[g] /= load(own + (i + g) * LANES);
+        if (!shared)
+            sums[1] += d[g];
+        store(w + g * LANES, d[g]);
+    }
 }
 
-INLINE void weigh_in(int n_axes, Columns window, Weighing *weighing, double *w)
+/* Turn n vectors of exponents x into weights, with d = factor * 2^x, or 0 where x is
+ * NaN. `own` has a factor for each vector if they are shared, and else divisors.
+ * `sums` gets the sum of d, and if they are not shared, that of the weights. */
+INLINE void exponentiate(int shared, int64_t n, const double *factor, const double *own,
+                         double *w, vec *sums)
 {
-    static const double lane_number[PAD] = {0, 1, 2, 3, 4, 5, 6, 7};
-    const Weighing how = *weighing;
-    vec sum_d = {0}, sum_w = {0}, left = (double)window.size - load(lane_number);
-    for (int64_t i = 0; i < window.size; i += LANES, left -= LANES) {
+    int64_t i = 0;
+    for (; i + GROUP <= n; i += GROUP)
+        exponentiate_some(GROUP, shared, i, factor, own, w, sums);
+    for (; i < n; i++)
+        exponentiate_some(1, shared, i, factor, own, w, sums);
+}
+
+INLINE void exponents_in(int n_axes, Columns window, Weighing how, double *w)
+{
+    for (int64_t i = 0; i < window.size; i += LANES) {
         vec exponent = splat(how.shift);
         for (int k = 0; k < n_axes; k++) {
             vec offset = load(window.data + k * window.stride + i);
@@ -239,34 +330,23 @@ INLINE void weigh_in(int n_axes, Columns window, Weighing *weighing, double *w)
         }
         if (how.extra)
             exponent -= load(how.extra + i);
-        vec d = exponential(exponent);
-        if (how.factor)
-            d *= load(how.factor + i);
-        d = where(left > 0, d);
-        sum_d += d;
-        if (how.divisor)
-            d *= 1 / load(how.divisor + i); /* the division runs beside the exp */
-        sum_w += d;
-        store(w + i, d);
+        const ivec padding = lane_numbers() >= window.size - i;
+        store(w + i, (vec)((ivec)(exponent * LOG2_E) | padding));
     }
-    weighing->sum_d = total(sum_d);
-    weighing->sum_w = total(sum_w);
 }
 
-LOOP void weigh(const Columns *window, Weighing *weighing, double *w)
+LOOP void weigh(const Columns *window, Weighing *how, double *w)
 {
-    FOR_AXES(weighing->n_axes, weigh_in, *window, weighing, w)
+    FOR_AXES(how->n_axes, exponents_in, *window, *how, w)
+    vec sums[2] = {{0}};
+    exponentiate(0, (window->size + LANES - 1) / LANES, how->factor, how->divisor, w, sums);
+    how->sum_d = total(sums[0]);
+    how->sum_w = total(sums[1]);
 }
 
-INLINE vec square_root(vec v)
+INLINE vec flattened(vec w, vec divisor)
 {
-#if X86_LANES == 8
-    return _mm512_sqrt_pd(v);
-#elif X86_LANES == 4
-    return _mm256_sqrt_pd(v);
-#else
-    return (vec){__builtin_sqrt(v[0]), __builtin_sqrt(v[1])};
-#endif
+    return square_root(square_root(magnitude(w * divisor))) / (divisor * divisor);
 }
 
 /* Turn w = d / divisor into |d|^(1/4) / divisor^2, and return its sum. */
@@ -274,14 +354,11 @@ LOOP double flatten(const double *divisor, int64_t n, double *w)
 {
     vec sum = {0};
     for (int64_t i = 0; i < n; i += LANES) {
-        vec v = splat(1);
         if (divisor)
-            v = load(divisor + i);
-        vec flat = square_root(square_root(magnitude(load(w + i) * v)));
-        if (divisor)
-            flat /= v * v;
-        store(w + i, flat);
-        sum += flat;
+            store(w + i, flattened(load(w + i), load(divisor + i)));
+        else
+            store(w + i, flattened(load(w + i), splat(1)));
+        sum += load(w + i);
     }
     return total(sum);
 }

@@ -1,7 +1,7 @@
 from libc.stdint cimport int64_t
 
-from .loops cimport Columns
-from .state cimport Problem, Workspace
+from .loops cimport Columns, Fits
+from .state cimport Outputs, Problem, Workspace
 
 
 # Channels that share a solve at one point, as runs: first, end, first, end...
@@ -15,6 +15,13 @@ cdef struct Group:
 cdef bint fit_group(
     const Problem* problem, Workspace* work, const Columns* window, const Group* group
 ) noexcept nogil
+cdef void write_fits(
+    const Problem* problem, const Fits* fits, int first, int count, int64_t at
+) noexcept nogil
 cdef void write_operator_row(
     const Problem* problem, Workspace* work, const Columns* window, int64_t point
 ) noexcept nogil
+
+
+cdef inline bint wants_terms(const Outputs* out) noexcept nogil:
+    return out.coefficients.width or out.gradient.width or out.covariance.width

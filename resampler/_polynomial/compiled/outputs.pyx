@@ -4,7 +4,7 @@ from libc.math cimport NAN, exp, fabs, sqrt
 from libc.stdint cimport int8_t, int32_t
 from libc.string cimport memcpy, memset
 
-from .loops cimport PAD, Spectra, column, padded
+from .loops cimport PAD, Rows, Spectra, column, padded
 from .solve cimport (
     find_covariance,
     find_spare,
@@ -26,8 +26,6 @@ from .state cimport (
     WEIGHT,
     Level,
     Out,
-    Outputs,
-    Rows,
     member,
     read_channel,
     read_variances,
@@ -66,7 +64,9 @@ cdef inline void _copy(
     Out out, int64_t first, int64_t end, const double* values
 ) noexcept nogil:
     cdef int64_t i
-    if out.width == 8:
+    if end - first == 1:
+        _put(out, first, values[0])
+    elif out.width == 8:
         memcpy(<double*>out.data + first, values, (end - first) * sizeof(double))
     elif out.width == 4:
         for i in range(end - first):
@@ -99,7 +99,7 @@ cdef bint fit_group(
         &work.basis, problem.levels.terms.count, window.size
     ):
         return False
-    cdef Pass step = Pass(True, _wants_terms(out), out.reduced_chi2.width, NAN, NAN)
+    cdef Pass step = Pass(True, wants_terms(out), out.reduced_chi2.width, NAN, NAN)
     if step.misfit:
         find_spare(problem, work, window)
     if problem.has_errors and not problem.channels.errors_apart:
@@ -126,10 +126,6 @@ cdef inline bint _run_pass(
         for channel in range(group.runs[2 * run], group.runs[2 * run + 1]):
             _fit_channel(problem, work, window, group.point, channel, step)
     return True
-
-
-cdef inline bint _wants_terms(const Outputs* out) noexcept nogil:
-    return out.coefficients.width or out.gradient.width or out.covariance.width
 
 
 cdef inline double _propagate(
@@ -411,6 +407,33 @@ cdef void _write_covariance(
                 factor * column(&work.product.table, s)[t]
                 * ((problem.scale * scale[row]) * (problem.scale * scale[place])),
             )
+
+
+cdef void write_fits(
+    const Problem* problem, const Fits* fits, int first, int count, int64_t at
+) noexcept nogil:
+    """Write some of the outputs of batches, with the status OK, from ``at`` on."""
+    if count == 1:  # a constant count lets the compiler drop the loops
+        _write_fits(problem, fits, first, at, at + 1)
+    else:
+        _write_fits(problem, fits, first, at, at + count)
+
+
+cdef inline void _write_fits(
+    const Problem* problem, const Fits* fits, int first, int64_t at, int64_t end
+) noexcept nogil:
+    cdef const Outputs* out = &problem.out
+    cdef int64_t i
+    _fill_whole(out.status, at, end, OK)
+    _fill_whole(out.order, at, end, problem.levels.total)
+    _copy(out.value, at, end, &fits.value[first])
+    _copy(out.error, at, end, &fits.error[first])
+    _copy(out.reduced_chi2, at, end, &fits.reduced_chi2[first])
+    _copy(out.weight, at, end, &fits.weight[first])
+    _copy(out.distance_weight, at, end, &fits.distance_weight[first])
+    if out.count.width:
+        for i in range(end - at):
+            (<int64_t*>out.count.data)[at + i] = <int64_t>fits.count[first + i]
 
 
 cdef void write_operator_row(

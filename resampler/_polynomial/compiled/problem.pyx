@@ -7,7 +7,7 @@ import numpy as np
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 
 from .blocks cimport BlockIndex
-from .loops cimport Monomials, loops_of_width
+from .loops cimport Monomials, Rows, loops_of_width
 from .state cimport (
     COUNT_MEMBERS,
     FIT,
@@ -18,7 +18,6 @@ from .state cimport (
     Level,
     Out,
     Outputs,
-    Rows,
 )
 
 # Positions on the sky that differ by less, in radians, differ by rounding.
@@ -187,11 +186,11 @@ cdef void _set_measurements(Setup setup, measurements, model):
     channels.values = _rows(setup, spectra.values)
     if spectra.errors is not None:
         channels.errors = _rows(setup, spectra.errors)
-        channels.errors_apart = problem.has_weights
+        channels.errors_apart = not problem.error_weighting
     if spectra.weights is not None:
         channels.weights = _rows(setup, spectra.weights)
     channels.run_ends = <const int64_t*>setup.hold(
-        spectra.weight_ends if problem.has_weights else spectra.error_ends
+        spectra.error_ends if problem.error_weighting else spectra.weight_ends
     )
     channels.is_flagged = <const uint8_t*>setup.hold(spectra.is_flagged)
     channels.bad = <const uint64_t*>setup.hold(spectra.bad)

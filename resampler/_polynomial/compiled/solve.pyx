@@ -34,10 +34,7 @@ from .state cimport (
 from .support cimport is_inside_edge, is_supported
 from .weights cimport weigh_members
 
-# Conditions are those of A scaled to a unit diagonal, as the trace of its inverse.
-cdef double SINGULAR_ABOVE = 2.0**26  # half of float64's digits are lost
-cdef double REFINE_ABOVE = 1e3
-cdef double HIGH_GAIN2 = 100  # engine.HIGH_GAIN, squared
+WIDEST_ROUNDING = 1e-6  # of flat offsets, in windows
 
 
 cdef int solve_window(
@@ -79,9 +76,10 @@ cdef inline bint _check_gain(
     # No weight exceeds their sum, unless some are negative, and the sum of
     # l^2 / w is the first element of inverse(A). That bound settles most points.
     cdef double gain2 = work.sum_w * work.inverse.table.data[0]
-    if problem.kernel.n_pieces or gain2 > min(problem.max_gain2, HIGH_GAIN2):
+    cdef double high = HIGH_GAIN * HIGH_GAIN
+    if problem.kernel.n_pieces or gain2 > min(problem.max_gain2, high):
         gain2 = problem.loops.dot(member(work, ROW), member(work, ROW), window.size)
-    work.high_gain = gain2 > HIGH_GAIN2
+    work.high_gain = gain2 > high
     return not gain2 > problem.max_gain2
 
 
@@ -139,7 +137,7 @@ cdef inline double _rounding(
         return problem.tolerance
     k += problem.sky
     cdef double size = max(fabs(work.point[k]), problem.samples.space.period[k])
-    return min(1e-14 * size * problem.view.per_window[k], 1e-6)
+    return min(1e-14 * size * problem.view.per_window[k], WIDEST_ROUNDING)
 
 
 cdef inline int _passes(const Workspace* work) noexcept nogil:

@@ -10,6 +10,8 @@ from .loops cimport (
     Columns,
     Loops,
     Monomials,
+    Rows,
+    Rules,
     View,
     column,
     padded,
@@ -60,13 +62,6 @@ cdef struct Kernel:
     # A quadratic form and a constant per sample, added to the exponent.
     const double* forms
     const double* directions  # the samples' unit vectors, to turn forms on the sky
-
-
-# A (rows, channels) array of the user's.
-cdef struct Rows:
-    const char* data
-    int64_t step
-    bint single
 
 
 cdef struct Channels:
@@ -165,7 +160,9 @@ cdef struct Workspace:
     int64_t next_tile
     int64_t end_tile
     int64_t next_point
+    int64_t end_batch
     int64_t end_point
+    int settled  # a bit for each point left in the batch
     int64_t points_done
     int64_t effort
     # The tile.
@@ -175,6 +172,19 @@ cdef struct Workspace:
     Buffer candidates
     Buffer images  # offsets to the nearest image, on periodic axes
     bint wraps[MAX_AXES]
+    bint any_wraps
+    # The batch.
+    Buffer near_rows  # of the candidates, as uint32
+    Buffer narrowed  # a copy of those rows
+    const Columns* nearby  # what the batch's points select from; NULL until needed
+    double radius  # of the batch's points, in windows
+    bint batches_points
+    bint batches_channels
+    Rules rules
+    Buffer batch
+    Buffer panel
+    Buffer monomials
+    Buffer lanes
     # The point.
     View view
     double point[MAX_AXES]

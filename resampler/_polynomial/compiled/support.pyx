@@ -20,19 +20,33 @@ from .state cimport (
 cdef double SLACK = 1e-12
 
 
+cdef double members_needed(const Problem* problem, const Level* level) noexcept nogil:
+    cdef double product = 1
+    cdef int k
+    if problem.support != COUNTS:
+        return level.terms.count if problem.support == BOUNDED else 1
+    for k in range(problem.n_axes):
+        product *= level.order[k] + 1
+    return product + 1
+
+
+cdef int distinct_needed(
+    const Problem* problem, const Level* level, int k
+) noexcept nogil:
+    """Of the offsets on axis k: in all to extrapolate, and else on each side."""
+    if problem.support == COUNTS:
+        return 0
+    return level.order[k] + (0 if problem.support == BOUNDED else 2)
+
+
 cdef bint is_supported(
     const Problem* problem, const Level* level, const Columns* window
 ) noexcept nogil:
-    cdef double product = 1
     cdef int k, needed
-    if problem.support == COUNTS:
-        for k in range(problem.n_axes):
-            product *= level.order[k] + 1
-        return window.size > product
-    if problem.support == BOUNDED and window.size < level.terms.count:
+    if window.size < members_needed(problem, level):
         return False
     for k in range(problem.n_axes):
-        needed = level.order[k] + (0 if problem.support == BOUNDED else 2)
+        needed = distinct_needed(problem, level, k)
         if problem.support == EXTRAPOLATE:
             if not _has_distinct(problem, window, k, 0, needed):
                 return False

@@ -1,13 +1,13 @@
-"""The samples in a window: candidates once for a tile, then members for each point."""
+"""The samples in a window: a tile's candidates, a batch's, and a point's members."""
 
 from libc.math cimport NAN, fabs, sqrt
-from libc.stdint cimport uint64_t
+from libc.stdint cimport INT32_MAX, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from resampler._boundary cimport nearest_image, periodic_index
 
 from .balltree cimport Node
-from .hashing cimport Slot, extend_key, first_slot, next_slot
+from .hashing cimport WINDOWS_PER_BLOCK, Slot, extend_key, first_slot, next_slot
 from .loops cimport MAX_AXES, MOST_CARRIED, PAD, Box, View, column, prefetch
 from .space cimport Index, Space, cell_of
 from .state cimport N_MEMBER_COLUMNS, Buffer, reserve
@@ -17,6 +17,7 @@ cdef double REACH = 1 + 1e-9
 
 cdef enum:
     NODES_AHEAD = 2
+    RUN_ROWS = 512  # tested at a time
 
 
 cdef struct Search:
@@ -25,6 +26,7 @@ cdef struct Search:
     int n_columns
     Box box
     bint wraps
+    bint is_wide  # the tile has several batches
     int64_t first_cell[MAX_AXES]
     int64_t last_cell[MAX_AXES]
     double low[MAX_AXES]  # the tile's range, in blocks
@@ -39,11 +41,12 @@ cdef bint gather_candidates(
 
     False if memory runs out.
     """
-    cdef int k, j, n_axes = problem.view.n_axes
+    cdef int n_axes = problem.view.n_axes
     cdef Columns* candidates = &work.candidates.table
     cdef Search search
     search.problem, search.work = problem, work
     search.n_columns = n_axes + problem.view.n_carried
+    search.is_wide = end - start > problem.loops.lanes
     candidates.size = 0
     if _frame_tile(&search, points, start, end) and not _collect(&search):
         return False
@@ -56,10 +59,94 @@ cdef bint gather_candidates(
         and (not search.wraps or reserve(&work.images, n_axes, size))
     ):
         return False
-    for k in range(search.n_columns):
-        for j in range(PAD):
-            column(candidates, k)[size + j] = NAN
+    work.any_wraps = search.wraps
+    _pad_candidates(candidates, n_axes)
     return True
+
+
+cdef inline void _pad_candidates(const Columns* candidates, int n_axes) noexcept nogil:
+    cdef int j, k
+    for k in range(n_axes):
+        for j in range(PAD):
+            column(candidates, k)[candidates.size + j] = NAN
+
+
+cdef bint narrow_candidates(
+    const Problem* problem, Workspace* work, const Columns* points
+) noexcept nogil:
+    """List the tile's candidates that are near a batch of its points.
+
+    Where that cannot be done, ``work.nearby`` has them all. False if memory runs out.
+    """
+    cdef const Columns* candidates = &work.candidates.table
+    if work.any_wraps or candidates.size > INT32_MAX:
+        work.nearby = candidates
+        return True
+    cdef Box box
+    _enclose(&problem.samples.space, points, 0, points.size, &box)
+    work.radius = _radius(&box, points)
+    if problem.sky:  # points on a slanting plane fill a ball better than a box
+        box.reach += work.radius + 1e-9
+    if not reserve(&work.near_rows, 1, candidates.size):
+        return False
+    cdef uint32_t* rows = <uint32_t*>work.near_rows.table.data
+    cdef int64_t n = problem.loops.list_near(candidates, &box, rows)
+    memset(rows + n, 0, PAD * sizeof(uint32_t))
+    work.near_rows.table.size, work.nearby = n, NULL
+    return True
+
+
+cdef bint _copy_nearby(const Problem* problem, Workspace* work) noexcept nogil:
+    cdef int n_columns = problem.view.n_axes + problem.view.n_carried
+    cdef int64_t n = work.near_rows.table.size
+    work.nearby = &work.candidates.table
+    if 1.5 * n >= work.nearby.size:  # too few are spared to pay for the copy
+        return True
+    if not reserve(&work.narrowed, n_columns, n):
+        return False
+    work.narrowed.table.size = 0
+    problem.loops.copy_rows(
+        work.nearby, n_columns, <uint32_t*>work.near_rows.table.data, n,
+        &work.narrowed.table,
+    )
+    work.nearby = &work.narrowed.table
+    _pad_candidates(work.nearby, problem.view.n_axes)
+    return True
+
+
+cdef inline void _enclose(
+    const Space* space, const Columns* points, int64_t start, int64_t end, Box* box,
+    double* lowest=NULL, double* highest=NULL,
+) noexcept nogil:
+    cdef double low, high, centre
+    cdef int64_t i
+    cdef int k
+    box.n_axes, box.reach = space.n_axes, 1
+    for k in range(space.n_axes):
+        low = high = column(points, k)[start]
+        for i in range(start + 1, end):
+            low = min(low, column(points, k)[i])
+            high = max(high, column(points, k)[i])
+        centre = 0.5 * low + 0.5 * high
+        box.centre[k] = centre
+        box.half[k] = max(high - centre, centre - low) * space.per_window[k]
+        box.per_window[k] = space.per_window[k]
+        if lowest != NULL:
+            lowest[k], highest[k] = low, high
+
+
+cdef inline double _radius(const Box* box, const Columns* points) noexcept nogil:
+    """How far the points lie from the box's centre, in windows."""
+    cdef double offset, distance2, radius2 = 0
+    cdef int64_t i
+    cdef int k
+    for i in range(points.size):
+        distance2 = 0
+        for k in range(box.n_axes):
+            offset = (column(points, k)[i] - box.centre[k]) * box.per_window[k]
+            distance2 += offset * offset
+        radius2 = max(radius2, distance2)
+    return sqrt(radius2)
 
 
 cdef bint _frame_tile(
@@ -68,21 +155,14 @@ cdef bint _frame_tile(
     """Find the tile's box and the blocks it reaches; False if none holds samples."""
     cdef const Index* index = search.problem.samples
     cdef const Space* space = &index.space
-    cdef double low, high, centre, reach
-    cdef int64_t i, first, last
+    cdef double low, high, reach
+    cdef int64_t first, last
     cdef bint wraps, occupied = True
     cdef int k
-    search.box.n_axes = space.n_axes
+    _enclose(space, points, start, end, &search.box, search.low, search.high)
     search.wraps = False
     for k in range(space.n_axes):
-        low = high = column(points, k)[start]
-        for i in range(start + 1, end):
-            low = min(low, column(points, k)[i])
-            high = max(high, column(points, k)[i])
-        centre = 0.5 * low + 0.5 * high
-        search.box.centre[k] = centre
-        search.box.half[k] = max(high - centre, centre - low) * space.per_window[k]
-        search.box.per_window[k] = space.per_window[k]
+        low, high = search.low[k], search.high[k]
         search.low[k] = (low - space.origin[k]) * space.per_cell[k]
         search.high[k] = (high - space.origin[k]) * space.per_cell[k]
 
@@ -162,7 +242,7 @@ cdef bint _list_blocks(
         else:
             # The margin covers the rounding of blocks far from the origin.
             gap = max(cell - search.high[k], search.low[k] - (cell + 1)) - 0.01
-            block, gap = cell, 0.5 * (gap + fabs(gap))
+            block, gap = cell, 0.5 * WINDOWS_PER_BLOCK * (gap + fabs(gap))
         gap = distance2 + gap * gap
         if gap > 1:
             continue
@@ -193,6 +273,8 @@ cdef inline bint _walk_tree(const Search* search, int64_t at) noexcept nogil:
         if distance - ball[n_axes] > (1.01 if search.wraps else REACH):
             at += node.descendants
         elif inside | (node.descendants == 0):
+            # Each batch tests the candidates again, so a few more do no harm.
+            inside = distance + 0.5 * ball[n_axes] <= 1 if search.is_wide else inside
             if not _push(&search.work.nodes, 2 * at + (inside | search.wraps)):
                 return False
             at += node.descendants
@@ -241,18 +323,28 @@ cdef inline bint _take(
                 n * sizeof(double),
             )
         candidates.size += n
-    else:
-        search.problem.loops.keep_near(
-            samples, node.start, node.end, search.n_columns, &search.box, candidates
-        )
+        return True
+    cdef uint32_t rows[RUN_ROWS + PAD]
+    cdef Columns run = Columns(samples.data + node.start, samples.stride, 0)
+    while n:
+        run.size = min(n, <int64_t>RUN_ROWS)
+        size = search.problem.loops.list_near(&run, &search.box, rows)
+        search.problem.loops.copy_rows(&run, search.n_columns, rows, size, candidates)
+        run.data += run.size
+        n -= run.size
     return True
 
 
-cdef void select_members(
+cdef bint select_members(
     const Problem* problem, Workspace* work, int64_t point
 ) noexcept nogil:
-    """Fill the window of ``work.point`` with its members' offsets and columns."""
-    cdef const Columns* candidates = &work.candidates.table
+    """Fill the window of ``work.point`` with its members' offsets and columns.
+
+    False if memory runs out.
+    """
+    if work.nearby == NULL and not _copy_nearby(problem, work):
+        return False
+    cdef const Columns* candidates = work.nearby
     cdef Columns* window = &work.window.table
     cdef View* view = &work.view
     cdef double* offset
@@ -277,6 +369,7 @@ cdef void select_members(
     if problem.leave_out != NULL:
         _leave_out(problem, window, problem.leave_out[point])
     pad_window(problem, window)
+    return True
 
 
 cdef inline void _face_north(View* view) noexcept nogil:
