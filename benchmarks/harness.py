@@ -21,13 +21,16 @@ import numpy as np
 
 HERE = Path(__file__).resolve().parent
 THREADS = 2
+RELEASED = "c58b550"  # the commit of the first release
 
 # Each peer has an environment of its own, because their pins conflict.
 PEERS = {
     "sofia_redux": ["sofia_redux"],
     "cygrid": ["cygrid", "numpy<2", "setuptools"],
+    "drizzle": ["drizzle", "astropy"],
     "splineops": ["splineops"],
     "opencv-python-headless": ["opencv-python-headless"],
+    "released": [f"git+{HERE.parent.as_uri()}@{RELEASED}"],
 }
 
 
@@ -92,7 +95,7 @@ if __name__ == "__main__":
     arguments = dict(np.load("arrays.npz")) | json.loads(sys.argv[1])
     call = {name}(**arguments)
     seconds, result = best_time(call, {repeats}, {budget})
-    version = importlib.metadata.version({peer!r})
+    version = importlib.metadata.version({distribution!r})
     np.savez("out.npz", seconds=seconds, result=result, version=version)
 """
 
@@ -119,7 +122,7 @@ def time_peer(
         name=prepare.__name__,
         repeats=repeats,
         budget=budget,
-        peer=peer,
+        distribution="astro-resampler" if peer == "released" else peer,
     )
     with tempfile.TemporaryDirectory() as folder:
         np.savez(Path(folder, "arrays.npz"), **arrays)
@@ -129,3 +132,18 @@ def time_peer(
         with np.load(Path(folder, "out.npz")) as out:
             name = f"{peer} {out['version']}"
             return PeerRun(float(out["seconds"]), out["result"], name)
+
+
+def against_released(
+    work: str,
+    prepare: Callable[..., Callable[[], Any]],
+    target: float | None,
+    **arguments: Any,
+) -> Row:
+    """Time one call, given as for `time_peer`, today and in the first release."""
+    peer = time_peer("released", prepare, repeats=15, budget=6, **arguments)
+    seconds, result = best_time(prepare(**arguments), repeats=15, budget=6)
+    # The times compare only if both did the same fit.
+    precision = max(1e-9, 2 * float(np.finfo(result.dtype).eps))
+    np.testing.assert_allclose(result, peer.result, precision, precision, err_msg=work)
+    return Row(work, seconds, peer.seconds, f"released, {RELEASED}", at_least=target)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from harness import THREADS, Row, best_time, time_peer
+from harness import THREADS, Row, against_released, best_time, time_peer
 
 import resampler
 
@@ -31,6 +31,10 @@ class Work(NamedTuple):
             order=self.order,
             threads=threads,
         )
+
+    def arguments(self) -> dict[str, Any]:
+        """The fields, as a peer can be given them."""
+        return self._asdict() | {"axes": [axis.tolist() for axis in self.axes]}
 
     def run(self, threads: int = THREADS) -> resampler.Fit:
         return self.build(threads).on_grid(*self.axes)
@@ -84,9 +88,8 @@ def sofia(
 
 
 def against_sofia(name: str, work: Work, target: float) -> Iterator[Row]:
-    arguments = work._asdict() | {"axes": [axis.tolist() for axis in work.axes]}
     peer = time_peer(
-        "sofia_redux", sofia, repeats=2, budget=600, jobs=THREADS, **arguments
+        "sofia_redux", sofia, repeats=2, budget=600, jobs=THREADS, **work.arguments()
     )
     seconds, fit = best_time(work.run, repeats=15)
     # The times compare only if both did the same fit. The peer loses precision
@@ -104,11 +107,27 @@ def map_case() -> Iterator[Row]:
     return against_sofia("map: 250,000 samples onto 256x256", flat_map(), 100)
 
 
-def ifu_case() -> Iterator[Row]:
+def ifu() -> Work:
     xyz = np.random.default_rng(0).random((150_000, 3))
     axes = [np.linspace(0.05, 0.95, n) for n in (24, 24, 16)]
-    work = observe(xyz, axes, 0.185, 0.06)
-    return against_sofia("IFU: 150,000 samples onto 24x24x16", work, 20)
+    return observe(xyz, axes, 0.185, 0.06)
+
+
+def ifu_case() -> Iterator[Row]:
+    return against_sofia("IFU: 150,000 samples onto 24x24x16", ifu(), 20)
+
+
+def grid_flat(axes: list[list[float]], **arguments: Any) -> Callable[[], np.ndarray]:
+    from resampler import PolynomialResampler
+
+    grid = [np.array(axis) for axis in axes]
+    return lambda: PolynomialResampler(**arguments).on_grid(*grid).value
+
+
+def released_case() -> Iterator[Row]:
+    for name, work, target in ("map", flat_map(), 1.3), ("IFU", ifu(), 1.5):
+        arguments = work.arguments()
+        yield against_released(name, grid_flat, target, threads=THREADS, **arguments)
 
 
 def scaling_case() -> Iterator[Row]:
@@ -191,6 +210,7 @@ def pairs_case() -> Iterator[Row]:
 CASES = {
     "map": map_case,
     "ifu": ifu_case,
+    "released": released_case,
     "scaling": scaling_case,
     "memory": memory_case,
     "piled": piled_case,

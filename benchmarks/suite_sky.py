@@ -13,7 +13,7 @@ from astropy import units as u
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.wcs import WCS
-from harness import THREADS, Row, best_time, time_peer
+from harness import THREADS, Row, against_released, best_time, time_peer
 from scipy import sparse
 from scipy.spatial import cKDTree
 
@@ -145,13 +145,13 @@ def sky_map() -> Iterator[Row]:
     yield _difference(work, ours, peer.result, peer.name, 1e-9, share=0.98)
 
 
-def _spectra() -> tuple[dict[str, Any], np.ndarray, np.ndarray, np.ndarray]:
+def spectra() -> tuple[dict[str, Any], np.ndarray, np.ndarray, np.ndarray]:
     values = np.random.default_rng(1).standard_normal((60_000, 512), np.float32)
     return *_scan(len(values), 128), values
 
 
 def cube() -> Iterator[Row]:
-    samples = _spectra()
+    samples = spectra()
     seconds, ours = best_time(lambda: _ours(*samples))
     peer = _time_cygrid(*samples)
     work = "sky cube: 60,000 spectra of 512 channels onto 128×128"
@@ -161,7 +161,7 @@ def cube() -> Iterator[Row]:
 
 
 def cube_variants() -> Iterator[Row]:
-    *scan, values = _spectra()
+    *scan, values = spectra()
     holed = values.copy()
     holed[:, ::100][np.random.default_rng(2).random((len(values), 6)) < 0.05] = np.nan
     by_hand = "cKDTree and a sparse product"
@@ -190,9 +190,34 @@ def cube_variants() -> Iterator[Row]:
     yield Row(work, peak, copy, "the input in float64", None, 1, peak / copy, "MB")
 
 
+def _grid_exposures(count: int, threads: int) -> Callable[[], np.ndarray]:
+    from astropy import units as u
+    from astropy.coordinates import SkyCoord
+
+    from resampler import SkyResampler
+
+    rng = np.random.default_rng(0)
+    y, x = np.indices((1024, 1024)).reshape(2, -1) - 512
+    turns = np.exp(1j * np.radians([0, *np.arange(count) * 3 + 10]))[:, None]
+    arcsec = 0.1 * ((x + 1j * y) * turns + rng.random((count + 1, 1)))
+    sky = SkyCoord(150 + arcsec.real / 3118, 30 + arcsec.imag / 3600, unit="deg")
+    samples, points = sky[1:].ravel(), sky[0]
+    values, error = rng.uniform(1, 2, (2, samples.size)).astype(np.float32)
+    options = {"error": error, "window": 0.23 * u.arcsec, "threads": threads}
+    return lambda: SkyResampler(samples, values, **options).at(points).value
+
+
+def small_windows() -> Iterator[Row]:
+    """Turned exposures of 1024² pixels at order 2, with a window of 2.3 pixels."""
+    for count in 1, 4:
+        work = f"sky: {count} × 1024² pixels, {17 * count} to a window"
+        yield against_released(work, _grid_exposures, 1, count=count, threads=THREADS)
+
+
 CASES = {
     "agreement": agreement,
     "map": sky_map,
     "cube": cube,
     "variants": cube_variants,
+    "exposures": small_windows,
 }

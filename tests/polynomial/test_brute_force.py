@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from resampler import PolynomialResampler, Status, build_info, resample
+from resampler import PolynomialResampler, Status, resample
 
 from .. import oracle
 from .common import FIELDS, check, fit_all, lattice, scatter
@@ -23,13 +23,6 @@ ORDERS = [
     (1,) * 7,
     (2,) * 8,
 ]
-
-
-@pytest.fixture(params=["baseline", "avx2", "avx512"])
-def vector(request, monkeypatch):
-    monkeypatch.setenv("RESAMPLER_VECTOR", request.param)
-    if build_info()["vector"] != request.param:
-        pytest.skip(f"this processor has no {request.param}")
 
 
 @pytest.mark.usefixtures("vector")

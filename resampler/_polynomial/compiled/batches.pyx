@@ -258,7 +258,9 @@ cdef bint _lay_out_panel(
     cdef double* flat = member(work, SPARE)
     if work.rules.misfit == NOISE_MISFIT and problem.channels.weights.data == NULL:
         memcpy(flat, member(work, WEIGHT), padded(window.size) * sizeof(double))
-        problem.loops.flatten(_shared(window, problem.divisor_column), window.size, flat)
+        problem.loops.flatten(
+            _shared(window, problem.divisor_column), window.size, flat
+        )
         batch.flat = flat
     cdef int k, v
     for k in range(problem.n_axes):

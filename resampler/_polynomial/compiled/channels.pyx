@@ -77,7 +77,7 @@ cdef bint _find_irregular(
     """Mark the channels that are worth fitting in batches; False if there are none."""
     cdef int64_t i, word, count = 0, n_words = channels.n_words
     cdef const uint64_t* bad
-    for word in range(channels.n_words):
+    for word in range(n_words):
         irregular[word] = 0
     for i in range(flagged.size):
         bad = flagged.bad[i]
@@ -85,6 +85,7 @@ cdef bint _find_irregular(
             irregular[word] |= bad[word]
     for word in range(channels.n_words):
         count += bit_count(irregular[word])
+    # Where few channels are regular, their one solve saves less than it costs.
     if channels.run_ends != NULL or 4 * count > 3 * channels.count:
         for word in range(channels.n_words):
             irregular[word] = _bits_below(channels.count, word)
@@ -103,15 +104,17 @@ cdef bint _find_irregular(
 
     # The groups of a few channels show whether groups are small.
     cdef int64_t leader, end, n_small = 0
+    cdef uint64_t left
     for i in range(4):
         leader = _next_bit(irregular, i * channels.count // 4, channels.count, True)
         if leader == channels.count:
             break
         end, count = _run_end(channels, leader), 0
         for word in range(leader >> 6, min((end + 63) >> 6, (leader >> 6) + 2)):
-            count += bit_count(
-                _same_members(flagged, leader, word, _bits_below(end, word))
-            )
+            left = _bits_below(end, word)
+            if word == leader >> 6:
+                left &= ~_bits_below(leader, word)
+            count += bit_count(_same_members(flagged, leader, word, left))
         n_small += 1 if count < LARGE_GROUP else -1
     return n_small >= 0
 

@@ -95,11 +95,11 @@ LOOP unsigned invert_lanes(const Rules *rules, const vec *sums, Scratch scratch)
         if (t >= 0)
             lanes &= at_most(sums[0] * rules->least_spread2, sums[rules->pair[t * n + t]]);
     }
-#define INVERT(n) (lanes & invert_lanes_in(n, rules, sums, scratch.inverse, scratch.coefficients))
+    vec *matrix = scratch.inverse, *pivots = scratch.coefficients;
     switch (n) {
-    case 3: return INVERT(3);
-    case 6: return INVERT(6);
-    default: return INVERT(n);
+    case 3: return lanes & invert_lanes_in(3, rules, sums, matrix, pivots);
+    case 6: return lanes & invert_lanes_in(6, rules, sums, matrix, pivots);
+    default: return lanes & invert_lanes_in(n, rules, sums, matrix, pivots);
     }
 }
 
@@ -199,14 +199,16 @@ INLINE unsigned misfit_lanes(int shared, const Rules *rules, const Batch *batch,
     const double *w = batch->w, *values = batch->value, per_scale = rules->per_scale;
     const uint32_t *rows = batch->rows;
     double *temp = batch->temp;
-    for (int64_t i = 0; i < n; i++)
-        store(temp + i * LANES,
-              (of_member(shared, values, rows, i) - value) * per_scale * load(w + i * LANES));
+    for (int64_t i = 0; i < n; i++) {
+        const vec excess = (of_member(shared, values, rows, i) - value) * per_scale;
+        store(temp + i * LANES, excess * load(w + i * LANES));
+    }
     moments_by_lane(rules->terms, &batch->offsets, temp, scratch.sums);
     for (int s = 0; s < n_terms; s++) {
         vec sum = {0};
         for (int t = 0; t < n_terms; t++)
-            sum -= scratch.inverse[s < t ? t * n_terms + s : s * n_terms + t] * scratch.sums[t];
+            sum -= scratch.inverse[s < t ? t * n_terms + s : s * n_terms + t]
+                   * scratch.sums[t];
         scratch.coefficients[s] = sum;
     }
     polynomial_by_lane(rules->terms, scratch.coefficients, &batch->offsets, NULL, temp);
@@ -262,21 +264,22 @@ INLINE unsigned fit_batch_in(int shared, const Rules *rules, const Batch *batch,
         return 0;
 
     const double *variance = batch->variance ? batch->variance : batch->divisor;
-    Applied sums;
     vec sum_w = {0};
     if (n_terms > 1) {
         vec *moments = (vec *)batch->moments;
-        if (!moments)
-            moments_by_lane(rules->moments, &batch->offsets, batch->w, moments = scratch.sums);
+        if (!moments) {
+            moments = scratch.sums;
+            moments_by_lane(rules->moments, &batch->offsets, batch->w, moments);
+        }
         lanes &= invert_lanes(rules, moments, scratch);
         sum_w = moments[0];
         for (int t = 0; t < n_terms; t++)
             scratch.coefficients[t] = -scratch.inverse[t * n_terms];
     } else /* the sum of the weights is found on the way */
         scratch.coefficients[0] = splat(1 / batch->usual_w);
-    sums = apply_row(shared, rules->terms, scratch.coefficients, batch, variance);
+    Applied sums = apply_row(shared, rules->terms, scratch.coefficients, batch, variance);
     if (n_terms == 1) {
-        lanes &= at_most(splat(1e-30), sums.row);
+        lanes &= at_most(splat(1e-10), sums.row);
         const vec per_row = 1 / sums.row;
         sum_w = sums.row * batch->usual_w;
         scratch.inverse[0] = -scratch.coefficients[0] * per_row;
@@ -293,7 +296,8 @@ INLINE unsigned fit_batch_in(int shared, const Rules *rules, const Batch *batch,
         lanes &= invert_lanes(rules, scratch.sums, scratch);
     }
     if (lanes && rules->misfit != NO_MISFIT)
-        lanes &= misfit_lanes(shared, rules, batch, scratch, sums.value, variance, &quotient);
+        lanes &= misfit_lanes(shared, rules, batch, scratch, sums.value, variance,
+                              &quotient);
     if (rules->misfit == NOISE_MISFIT)
         sums.variance *= quotient;
     store(fits->value + at, sums.value);

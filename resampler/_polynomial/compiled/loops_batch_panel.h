@@ -64,10 +64,10 @@ INLINE int16_t flags_of(const Panel *panel, int64_t i, int64_t first, int count)
 INLINE ivec good_lanes(int16_t flags, int v)
 {
 #if LANES == 4
-#define ROW(n) {(n & 1) - 1, (n >> 1 & 1) - 1, (n >> 2 & 1) - 1, (n >> 3 & 1) - 1}
-#define ROWS(n) ROW(n), ROW((n + 1)), ROW((n + 2)), ROW((n + 3))
-    static const ivec masks[16] __attribute__((aligned(32))) = {ROWS(0), ROWS(4), ROWS(8),
-                                                                ROWS(12)};
+#define MASK(n) {(n & 1) - 1, (n >> 1 & 1) - 1, (n >> 2 & 1) - 1, (n >> 3 & 1) - 1}
+#define MASKS(n) MASK(n), MASK((n + 1)), MASK((n + 2)), MASK((n + 3))
+    static const ivec masks[16] __attribute__((aligned(32))) = {
+        MASKS(0), MASKS(4), MASKS(8), MASKS(12)};
     return masks[(uint16_t)flags >> v * LANES & 15];
 #else
     return (flags & (((ivec){0} + 1) << (lane_numbers() + v * LANES))) == 0;
@@ -89,7 +89,8 @@ INLINE void place_channels_in(int count, int has_errors, int has_weights, int ma
         const vec weight = splat(panel.w[i]);
         vec numbers[PANEL_VECTORS], own[PANEL_VECTORS];
         missing -= (channel_bit & flags) != 0;
-#define EACH_VECTOR UNROLLED for (int64_t v = 0, at = i * LANES; v < PANEL_VECTORS; v++, at += apart)
+#define EACH_VECTOR \
+    UNROLLED for (int64_t v = 0, at = i * LANES; v < PANEL_VECTORS; v++, at += apart)
 #define IF_GOOD(x) (masked ? (vec)where(good_lanes(flags, v), x) : (vec)(x))
 #define OR_ONE(x) (masked ? (vec)either(good_lanes(flags, v), x, splat(1)) : (vec)(x))
         read_panel(panel.values, panel.source[i], first, count, numbers);
@@ -138,7 +139,8 @@ LOOP void place_channels(const Panel *panel, int64_t first, int count, Batch *ba
     for (int v = 0; v < PANEL_VECTORS; v++) {
         vec sum = splat(!panel->sums_d);
         for (int64_t i = 0; panel->sums_d && i < panel->n_members; i++)
-            sum += where(good_lanes(flags_of(panel, i, first, count), v), splat(panel->d[i]));
+            sum += where(good_lanes(flags_of(panel, i, first, count), v),
+                         splat(panel->d[i]));
         store(batches[v].sum_d, sum);
     }
 }

@@ -68,8 +68,8 @@ typedef uint32_t Numbers __attribute__((vector_size(16), aligned(4), may_alias))
 INLINE int64_t list_lanes(uint32_t *list, int64_t n, Numbers first, unsigned lanes)
 {
     static const Numbers picks[16] = {
-        {0},    {0},       {1},       {0, 1},    {2},    {0, 2},    {1, 2},    {0, 1, 2},
-        {3},    {0, 3},    {1, 3},    {0, 1, 3}, {2, 3}, {0, 2, 3}, {1, 2, 3}, {0, 1, 2, 3}};
+        {0}, {0},    {1},    {0, 1},    {2},    {0, 2},    {1, 2},    {0, 1, 2},
+        {3}, {0, 3}, {1, 3}, {0, 1, 3}, {2, 3}, {0, 2, 3}, {1, 2, 3}, {0, 1, 2, 3}};
     UNROLLED for (int lane = 0; lane < LANES; lane += 4) {
         const unsigned four = LANES > 4 ? lanes >> lane & 15 : lanes;
         *(Numbers *)(list + n) = picks[four] + (first + lane);
