@@ -3,6 +3,7 @@
 from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport INT16_MAX, int16_t
 from libc.stdlib cimport free, realloc
+from libc.string cimport memcpy
 
 from .hashing cimport WINDOWS_PER_BLOCK
 from .loops cimport MAX_AXES, column
@@ -11,12 +12,20 @@ from .loops cimport MAX_AXES, column
 cdef int MAX_DEPTH = 64
 
 cdef enum:
-    MOST_BATCHED = 128
+    MOST_BATCHED = 128  # rows in a tile that is sorted into batches
+    STEPS = 200  # to which their coordinates are rounded for that
 
 
 cdef struct Bounds:
     double low[MAX_AXES]
     double high[MAX_AXES]
+
+
+cdef struct Cut:
+    int64_t rows[MOST_BATCHED]
+    int size  # of the first part
+    int gap
+    int merit
 
 
 cdef bint reserve_nodes(Forest* forest, int64_t capacity) noexcept nogil:
@@ -111,45 +120,62 @@ cdef void _sort_into_batches(
     const Planting* planting, int n_axes, int64_t* rows, int n, Bounds* box
 ) noexcept nogil:
     """Order the rows so that each batch of them, in turn, lies close together."""
-    cdef int batch = planting.leaves.batch, i, j, k, axis = 0
-    cdef double width, widest = 0
+    cdef int batch = planting.leaves.batch, k, axis = 0
+    cdef double width[MAX_AXES]
     for k in range(n_axes):
-        width = planting.per_window[k] * (box.high[k] - box.low[k])
-        if width > widest:
-            widest, axis = width, k
-    if not 1e-9 < widest < 1e9:
+        width[k] = planting.per_window[k] * (box.high[k] - box.low[k])
+        if width[k] > width[axis]:
+            axis = k
+    if not 1e-9 < width[axis] < 1e9:
         return
+    cdef Cut cuts[2]
+    cdef int best = 0
+    cdef double scale = STEPS / width[axis]
+    _find_cut(planting, axis, box.low[axis], scale, rows, n, cuts)
+    # If that would cut through a row of a grid, another axis may do better.
+    for k in range(n_axes):
+        if cuts[best].gap == 0 and k != axis and 2.5 * width[k] > width[axis]:
+            _find_cut(planting, k, box.low[k], scale, rows, n, cuts + 1 - best)
+            if cuts[1 - best].merit > cuts[best].merit:
+                best = 1 - best
+    memcpy(rows, cuts[best].rows, n * sizeof(int64_t))
+    cdef int first = cuts[best].size
+    if first > batch:
+        _enclose(planting.table, n_axes, rows, first, box)
+        _sort_into_batches(planting, n_axes, rows, first, box)
+    if n - first > batch:
+        _enclose(planting.table, n_axes, rows + first, n - first, box)
+        _sort_into_batches(planting, n_axes, rows + first, n - first, box)
+
+
+cdef void _find_cut(
+    const Planting* planting, int axis, double low, double scale, const int64_t* rows,
+    int n, Cut* cut,
+) noexcept nogil:
+    """Sort along an axis, and cut after whole batches: near the middle, or at a gap."""
     # Small whole keys with the row's place in them are distinct, and quick to rank.
     cdef const double* x = column(planting.table, axis)
-    cdef double offset, scale = 200 / widest
     cdef int16_t keys[MOST_BATCHED + 8]
-    cdef int16_t ranked[MOST_BATCHED]
-    cdef int16_t count
-    cdef int64_t before[MOST_BATCHED]
+    cdef int16_t steps[MOST_BATCHED]
+    cdef int16_t rank
+    cdef double offset
+    cdef int i, j, merit, batch = planting.leaves.batch
     for i in range(n):
-        before[i] = rows[i]
-        offset = (x[rows[i]] - box.low[axis]) * planting.per_window[axis]
+        offset = (x[rows[i]] - low) * planting.per_window[axis]
         keys[i] = <int>(offset * scale + 0.5) * MOST_BATCHED + i
     for j in range(8):
         keys[n + j] = INT16_MAX
     for i in range(n):
-        count = 0
+        rank = 0
         for j in range((n + 7) & ~7):
-            count += keys[j] < keys[i]
-        rows[count], ranked[count] = before[i], keys[i] // MOST_BATCHED
-    # Cut near the middle, but for choice between two rows of a grid.
-    cdef int merit, best = 0, rank = batch
+            rank += keys[j] < keys[i]
+        cut.rows[rank], steps[rank] = rows[i], keys[i] // MOST_BATCHED
+    cut.merit = 0
     for j in range(1, (n - 1) // batch + 1):
         i = j * batch
-        merit = i * (n - i) * (ranked[i] - ranked[i - 1] + 10)
-        if merit > best:
-            best, rank = merit, i
-    if rank > batch:
-        _enclose(planting.table, n_axes, rows, rank, box)
-        _sort_into_batches(planting, n_axes, rows, rank, box)
-    if n - rank > batch:
-        _enclose(planting.table, n_axes, rows + rank, n - rank, box)
-        _sort_into_batches(planting, n_axes, rows + rank, n - rank, box)
+        merit = i * (n - i) * (steps[i] - steps[i - 1] + STEPS // 20)
+        if merit > cut.merit:
+            cut.merit, cut.size, cut.gap = merit, i, steps[i] - steps[i - 1]
 
 
 cdef inline void _enclose(

@@ -191,7 +191,7 @@ cdef inline bint _start_batch(
     if not narrow_candidates(problem, work, &points):
         return False
     work.settled = 0
-    if work.batches_points and work.nearby == NULL:
+    if work.batches_points and work.nearby == NULL and not work.any_wraps:
         work.settled = settle_points(problem, work, &points)
     return work.settled >= 0
 

@@ -79,21 +79,57 @@ cdef bint narrow_candidates(
     Where that cannot be done, ``work.nearby`` has them all. False if memory runs out.
     """
     cdef const Columns* candidates = &work.candidates.table
-    if work.any_wraps or candidates.size > INT32_MAX:
+    if candidates.size > INT32_MAX:
         work.nearby = candidates
         return True
     cdef Box box
     _enclose(&problem.samples.space, points, 0, points.size, &box)
-    work.radius = _radius(&box, points)
+    cdef int k
     if problem.sky:  # points on a slanting plane fill a ball better than a box
+        work.radius = _radius(&box, points)
         box.reach += work.radius + 1e-9
+    else:  # that of a ball which would reach about as many candidates
+        work.radius = 0
+        for k in range(box.n_axes):
+            work.radius += 1.35 * box.half[k] / box.n_axes
     if not reserve(&work.near_rows, 1, candidates.size):
         return False
     cdef uint32_t* rows = <uint32_t*>work.near_rows.table.data
-    cdef int64_t n = problem.loops.list_near(candidates, &box, rows)
+    cdef int64_t n
+    if work.any_wraps:
+        n = _list_near_images(problem, work, &box, rows)
+    else:
+        n = problem.loops.list_near(candidates, &box, rows)
     memset(rows + n, 0, PAD * sizeof(uint32_t))
     work.near_rows.table.size, work.nearby = n, NULL
     return True
+
+
+cdef int64_t _list_near_images(
+    const Problem* problem, Workspace* work, const Box* box, uint32_t* rows
+) noexcept nogil:
+    """As list_near, by each candidate's nearest image, with a margin for rounding."""
+    cdef Columns images = work.images.table
+    cdef Box centred = box[0]
+    cdef const double* x
+    cdef double* offset
+    cdef double centre, period
+    cdef int64_t i
+    cdef int k
+    images.size = work.candidates.table.size
+    for k in range(box.n_axes):
+        x, offset = column(&work.candidates.table, k), column(&images, k)
+        centre, period = box.centre[k], problem.samples.space.period[k]
+        if work.wraps[k]:
+            for i in range(images.size):
+                offset[i] = nearest_image(x[i] - centre, period)
+            centred.centre[k], centred.half[k] = 0, box.half[k] + 0.01
+        else:
+            memcpy(offset, x, images.size * sizeof(double))
+    _pad_candidates(&images, box.n_axes)
+    if box.reach > 1:
+        centred.reach += 0.01
+    return problem.loops.list_near(&images, &centred, rows)
 
 
 cdef bint _copy_nearby(const Problem* problem, Workspace* work) noexcept nogil:
