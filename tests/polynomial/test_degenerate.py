@@ -90,6 +90,7 @@ def test_a_vanishing_sigma_gives_the_weighted_mean_or_no_value(sigma):
 def test_the_misfit_stays_right_when_a_few_samples_carry_the_fit(order, error):
     x, y, _, points = scatter(samples=60, points=150)
     options = {"error": error, "window": 0.3, "sigma": 0.03, "order": order}
+    options["max_gain"] = np.inf
     name = "reduced_chi2" if error else "error"
     expected = oracle.fit(x, y, points, **options)
     # Below 1e-11 the oracle itself has too few digits of 1 - leverage.

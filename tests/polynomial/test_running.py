@@ -39,7 +39,7 @@ def test_any_number_of_threads_gives_the_same_bits(dims, samples, channels, opti
     x[::2] *= 0.1
     y[y > 3.3] = np.nan
     one, *others = (
-        fit_all(x, y, points, error=error, threads=threads, **options)
+        fit_all(x, y, points, error=error, threads=threads, max_gain=np.inf, **options)
         for threads in (1, 2, 5)
     )
     for other in others:
