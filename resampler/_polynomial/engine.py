@@ -22,7 +22,7 @@ from .task import Task
 MAX_WINDOWS_ACROSS = 1e12
 HIGH_GAIN = 10  # the noise gain beyond which "high_gain" is set
 _SAMPLES_PER_LEAF = 256
-_POINTS_PER_TILE = 128
+_POINTS_PER_TILE = 64
 
 Arrays = dict[str, NDArray[Any]]
 

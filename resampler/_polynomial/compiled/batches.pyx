@@ -350,7 +350,6 @@ cdef Panel _describe_panel(const Problem* problem, Workspace* work) noexcept nog
         distance,
         member(work, WEIGHT),
         _shared(window, problem.variance_column),
-        work.sum_w,
         Columns(NULL, 0, 0),
         channels.values,
         channels.errors,

@@ -87,7 +87,6 @@ typedef struct {
     int64_t n_members;
     const int64_t *source;
     const double *d, *w, *variance; /* the last may be NULL */
-    double sum_w;
     Columns monomials; /* of the moments, at each member */
     Rows values, errors, weights; /* the last two only if they differ by channel */
     const uint64_t *bad;          /* per sample, a bit per channel; or NULL */

@@ -91,7 +91,6 @@ cdef extern from "_polynomial/compiled/loops.h" nogil:
         const double* d
         const double* w
         const double* variance
-        double sum_w
         Columns monomials
         Rows values
         Rows errors

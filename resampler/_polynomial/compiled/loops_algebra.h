@@ -43,7 +43,7 @@ INLINE void add_some_moments(int n_axes, int degree, int first, int end, Columns
     plain sum[MOST_UNROLLED];
     _Pragma("GCC unroll 84") for (int m = first; m < end; m++)
         sum[m] = start ? out[m] : splat(0);
-    for (int64_t i = start; i < stop; i += LANES) {
+    _Pragma("GCC unroll 2") for (int64_t i = start; i < stop; i += LANES) {
         vec x = late_axis(n_axes, 0, window, i), y = late_axis(n_axes, 1, window, i);
         vec z = late_axis(n_axes, 2, window, i), wx = load(w + i);
         int m = 0;

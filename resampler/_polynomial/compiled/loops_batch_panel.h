@@ -186,15 +186,42 @@ typedef struct {
     Tally missing;
 } Averages;
 
+/* Start the sums with members that are alike in every channel but for their values. */
+INLINE void add_alike_members(int single, Panel panel, int64_t first, const uint32_t *list,
+                              int64_t n, Averages *out)
+{
+    plain sum[PANEL_VECTORS] = {{0}};
+    double sum_w = 0, sum_variance = 0;
+    /* Without errors the sum of variances is not used, and any column will do. */
+    const double *variance = panel.variance ? panel.variance : panel.d;
+    const Rows rows = {panel.values.data + first * (single ? 4 : 8), panel.values.step,
+                       single};
+    _Pragma("GCC unroll 2") for (int64_t k = 0; k < n; k++) {
+        const int64_t i = list[k];
+        const vec weight = splat(panel.w[i]);
+        vec values[PANEL_VECTORS];
+        read_panel(rows, panel.source[i], 0, PANEL, values);
+        UNROLLED for (int v = 0; v < PANEL_VECTORS; v++)
+            sum[v] += weight * values[v];
+        sum_w += weight[0];
+        sum_variance += weight[0] * variance[i] * weight[0];
+    }
+    UNROLLED for (int v = 0; v < PANEL_VECTORS; v++) {
+        out->w[v] = splat(sum_w);
+        out->value[v] = sum[v];
+        out->variance[v] = splat(sum_variance);
+    }
+}
+
 INLINE void add_members(int count, int has_errors, Panel panel, int64_t first,
                         const uint32_t *list, int64_t n, Averages *out)
 {
     Averages sum = *out;
-    const double per_sum = 1 / panel.sum_w;
+    const double *variances = panel.variance ? panel.variance : panel.d;
     for (int64_t k = 0; k < n; k++) {
         const int64_t i = list[k];
         const int16_t flags = flags_of(&panel, i, first, count);
-        const vec weight = splat(panel.w[i] * per_sum);
+        const vec weight = splat(panel.w[i]);
         vec values[PANEL_VECTORS], errors[PANEL_VECTORS];
         read_panel(panel.values, panel.source[i], first, count, values);
         if (has_errors)
@@ -202,7 +229,7 @@ INLINE void add_members(int count, int has_errors, Panel panel, int64_t first,
         sum.missing -= (channel_bit & flags) != 0;
         UNROLLED for (int v = 0; v < PANEL_VECTORS; v++) {
             const ivec good = good_lanes(flags, v);
-            vec own = weight, variance = splat(panel.variance ? panel.variance[i] : 1);
+            vec own = weight, variance = splat(variances[i]);
             if (has_errors) {
                 variance = where(good, errors[v] * panel.per_scale);
                 variance *= variance;
@@ -238,21 +265,11 @@ LOOP unsigned average_channels(const Rules *rules, const Panel *shared, int64_t 
             n_alike += flags_of(&panel, i, first, PANEL) == 0;
         }
 
-    /* Members that are alike in every channel need only their values summed. */
     Averages sum = {{{0}}};
-    const double per_sum = 1 / panel.sum_w;
-    double sum_w = 0, sum_variance = 0;
-    for (int64_t k = 0; k < n_alike; k++) {
-        const int64_t i = alike[k];
-        const double weight = panel.w[i] * per_sum;
-        vec values[PANEL_VECTORS];
-        read_panel(panel.values, panel.source[i], first, PANEL, values);
-        UNROLLED for (int v = 0; v < PANEL_VECTORS; v++)
-            sum.value[v] += weight * values[v];
-        sum_w += weight;
-        if (panel.variance)
-            sum_variance += weight * panel.variance[i] * weight;
-    }
+    if (panel.values.single)
+        add_alike_members(1, panel, first, alike, n_alike, &sum);
+    else
+        add_alike_members(0, panel, first, alike, n_alike, &sum);
     if (count < PANEL)
         add_members(count, has_errors, panel, first, others, n - n_alike, &sum);
     else if (has_errors)
@@ -264,15 +281,14 @@ LOOP unsigned average_channels(const Rules *rules, const Panel *shared, int64_t 
     for (int c = 0; c < PANEL; c++)
         fits->count[c] = n - sum.missing[c];
     for (int v = 0, at = 0; v < PANEL_VECTORS; v++, at += LANES) {
-        const vec whole = sum.w[v] + sum_w, per_whole = 1 / whole;
+        const vec whole = sum.w[v], per_whole = 1 / whole;
         const vec value = sum.value[v] * per_whole;
-        const vec error = square_root(sum.variance[v] + sum_variance) * per_whole;
+        const vec error = square_root(sum.variance[v]) * per_whole;
         store(fits->value + at, value);
         store(fits->error + at, error * rules->scale);
-        store(fits->weight + at,
-              whole * panel.sum_w * rules->weight_unit[0] * rules->weight_unit[1]);
+        store(fits->weight + at, whole * rules->weight_unit[0] * rules->weight_unit[1]);
         settled |= (at_most(splat(rules->fewest), load(fits->count + at))
-                    & at_most(splat(1e-10), whole) & at_most(whole, splat(1e100))
+                    & at_most(splat(1e-20), whole) & at_most(whole, splat(1e50))
                     & at_most(magnitude(value), splat(1e308))) << at;
     }
     return settled;

@@ -1,6 +1,7 @@
 /* Loops that make a batch of neighbouring points. */
 
-INLINE void place_points_in(int sky, int n_axes, Columns from, const View *view,
+/* `usual` means a round kernel and no hole. */
+INLINE void place_points_in(int n_axes, int sky, int usual, Columns from, const View *view,
                             const double *falloff, Columns points, Batch *batch)
 {
     const int n_offsets = n_axes - sky;
@@ -28,9 +29,6 @@ INLINE void place_points_in(int sky, int n_axes, Columns from, const View *view,
     const double hole = view->hole, most_chord2 = view->chord2, *series = view->arc;
     const int n_arc = view->n_arc;
     double *exponents = batch->w;
-    int is_round = 1;
-    for (int k = 1; k < n_offsets; k++)
-        is_round &= falloff[k] == falloff[0];
     ivec count = (ivec){0} + to.size / LANES;
     const uint32_t *rows = batch->rows;
     for (int64_t i = 0; i < to.size; i += LANES) {
@@ -53,13 +51,13 @@ INLINE void place_points_in(int sky, int n_axes, Columns from, const View *view,
             distance2 += offset[k] * offset[k];
             store(to.data + k * to.stride + i, offset[k]);
         }
-        if (is_round)
+        if (usual)
             exponent = rate[0] * distance2;
         else
             for (int k = 0; k < n_offsets; k++)
                 exponent += rate[k] * offset[k] * offset[k];
         outside |= distance2 > RIM;
-        if (hole >= 0)
+        if (!usual)
             outside |= distance2 <= hole;
         count += outside;
         store(exponents + i, (vec)((ivec)exponent | outside)); /* which makes a NaN */
@@ -67,21 +65,84 @@ INLINE void place_points_in(int sky, int n_axes, Columns from, const View *view,
     store(batch->count, __builtin_convertvector(count, vec));
 }
 
-#define PLACE_FLAT(n_axes, ...) place_points_in(0, n_axes, __VA_ARGS__)
+#define SHALLOWEST -8 /* the least exponent of an ordinary kernel, in powers of 2 */
+
+/* As exponentiate_some, but quicker, and only for exponents from SHALLOWEST to 0. */
+INLINE void exponentiate_shallow(int group, int64_t i, const double *own, double *w,
+                                 plain *sum)
+{
+    /* 2^(x/8), through 10 Chebyshev nodes and 0. Its 8th power is good to 2e-14. */
+    static const double series[] = {
+        0x1.62bc56dc17f26p-58, 0x1.a4ceed1064d7fp-51, 0x1.6194fd835a8c7p-44,
+        0x1.ffb1d3608b017p-38, 0x1.43085cac1d1b6p-31, 0x1.5d87f8689833cp-25,
+        0x1.3b2ab6ddee1b2p-19, 0x1.c6b08d6fb5e53p-14, 0x1.ebfbdff82b3a0p-9,
+        0x1.62e42fefa39e9p-4, 1};
+    plain x[GROUP], d[GROUP];
+    w += i * LANES;
+    UNROLLED for (int g = 0; g < group; g++) {
+        x[g] = load(w + g * LANES);
+        d[g] = splat(series[0]);
+    }
+    UNROLLED for (int p = 1; p < 11; p++)
+        UNROLLED for (int g = 0; g < group; g++)
+            d[g] = d[g] * x[g] + series[p];
+    UNROLLED for (int squaring = 0; squaring < 3; squaring++)
+        UNROLLED for (int g = 0; g < group; g++)
+            d[g] *= d[g];
+    UNROLLED for (int g = 0; g < group; g++) {
+        d[g] = at_least_zero(d[g]); /* which a NaN is not */
+        *sum += d[g];
+        if (own)
+            d[g] *= own[i + g];
+        store(w + g * LANES, d[g]);
+    }
+}
+
+/* Turn n vectors of exponents into weights, and return the sum of their d. */
+INLINE vec weigh_points(int shallow, int64_t n, const double *own, double *w)
+{
+    if (!shallow) {
+        vec sums[2] = {{0}};
+        exponentiate(1, n, NULL, own, w, sums);
+        return sums[0];
+    }
+    plain sum = {0};
+    int64_t i = 0;
+    for (; i + GROUP <= n; i += GROUP)
+        exponentiate_shallow(GROUP, i, own, w, &sum);
+    for (; i < n; i++)
+        exponentiate_shallow(1, i, own, w, &sum);
+    return sum;
+}
 
 /* Make a batch of up to LANES points, with a Gaussian kernel. The batch's rows are
  * those of the samples that may be members, and are padded with copies of one. */
 LOOP void place_points(const Columns *samples, const View *view, const double *falloff,
                        const Columns *points, Batch *batch)
 {
-    if (view->arc == NULL) {
-        FOR_AXES(view->n_axes, PLACE_FLAT, *samples, view, falloff, *points, batch)
-    } else if (view->n_axes == 3)
-        place_points_in(1, 3, *samples, view, falloff, *points, batch);
+    const int sky = view->arc != NULL;
+    int usual = view->hole < 0, shallow = 1;
+    for (int k = 0; k < view->n_axes - sky; k++) {
+        usual &= falloff[k] == falloff[0];
+        shallow &= -LOG2_E * falloff[k] >= SHALLOWEST;
+    }
+#define PLACE(n_axes, sky, usual) \
+    place_points_in(n_axes, sky, usual, *samples, view, falloff, *points, batch)
+    if (sky && view->n_axes == 3)
+        usual ? PLACE(3, 1, 1) : PLACE(3, 1, 0);
+    else if (sky)
+        PLACE(4, 1, 0);
+    else if (view->n_axes == 2)
+        usual ? PLACE(2, 0, 1) : PLACE(2, 0, 0);
+    else if (view->n_axes == 3)
+        usual ? PLACE(3, 0, 1) : PLACE(3, 0, 0);
+    else if (view->n_axes == 1)
+        PLACE(1, 0, 0);
     else
-        place_points_in(1, 4, *samples, view, falloff, *points, batch);
+        PLACE(view->n_axes, 0, 0);
+
     const int64_t n = batch->offsets.size / LANES;
-    vec sums[2] = {{0}}, sum_own = {0};
+    vec sum_own = {0};
     if (batch->divisor) {
         const double *divisor = batch->divisor;
         const uint32_t *rows = batch->rows;
@@ -92,9 +153,8 @@ LOOP void place_points(const Columns *samples, const View *view, const double *f
             store(batch->temp + i, 1 / some);
             sum_own += 1 / some;
         }
-        exponentiate(1, n, NULL, batch->temp, batch->w, sums);
+        store(batch->sum_d, weigh_points(shallow, n, batch->temp, batch->w));
     } else
-        exponentiate(1, n, NULL, NULL, batch->w, sums);
-    store(batch->sum_d, sums[0]);
+        store(batch->sum_d, weigh_points(shallow, n, NULL, batch->w));
     batch->usual_w = batch->divisor ? total(sum_own) : n;
 }

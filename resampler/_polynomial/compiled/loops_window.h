@@ -78,8 +78,8 @@ INLINE int64_t list_lanes(uint32_t *list, int64_t n, Numbers first, unsigned lan
     return n;
 }
 
-INLINE void list_near_in(int n_axes, Columns from, const Box *box, uint32_t *list,
-                         int64_t *count)
+INLINE void list_near_in(int n_axes, int is_ball, Columns from, const Box *box,
+                         uint32_t *list, int64_t *count)
 {
     const vec limit = splat(box->reach * box->reach * REACH);
     vec centre[MAX_AXES], per_window[MAX_AXES], half[MAX_AXES];
@@ -88,12 +88,11 @@ INLINE void list_near_in(int n_axes, Columns from, const Box *box, uint32_t *lis
         per_window[k] = splat(box->per_window[k]);
         half[k] = splat(box->half[k]);
     }
-    const int is_ball = box->reach > 1;
     int64_t n = 0;
     Numbers first = {0};
     for (int64_t i = 0; i < from.size; i += LANES, first += LANES) {
         vec distance2 = splat(-0.);
-        for (int k = 0; k < n_axes; k++) {
+        UNROLLED for (int k = 0; k < n_axes; k++) {
             vec gap = load(from.data + k * from.stride + i) - centre[k];
             if (is_ball)
                 gap *= per_window[k];
@@ -112,7 +111,11 @@ INLINE void list_near_in(int n_axes, Columns from, const Box *box, uint32_t *lis
 LOOP int64_t list_near(const Columns *from, const Box *box, uint32_t *list)
 {
     int64_t n;
-    FOR_AXES(box->n_axes, list_near_in, *from, box, list, &n)
+    if (box->reach > 1) {
+        FOR_AXES(box->n_axes, list_near_in, 1, *from, box, list, &n)
+    } else {
+        FOR_AXES(box->n_axes, list_near_in, 0, *from, box, list, &n)
+    }
     return n;
 }
 
