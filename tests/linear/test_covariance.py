@@ -99,3 +99,36 @@ def test_an_aperture_with_a_gap_or_of_the_wrong_shape_is_not_summed():
         r.aperture_sum([1, 1, 1], [4, 5])
     with pytest.raises(ValueError, match="non-finite"):
         r.aperture_sum([1, np.nan], [4, 5])
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_an_aperture_on_empty_sky_has_its_true_error_without_given_errors(weighted):
+    """Each channel is one draw of the noise."""
+    rng = np.random.default_rng(0)
+    xy = rng.uniform(-8, 8, (1500, 2))
+    sigma = rng.choice([1.0, 3.0], len(xy)) if weighted else np.ones(len(xy))
+    noise = sigma[:, None] * rng.normal(size=(len(xy), 40))
+    options = {"window": 1.3, "max_gain": np.inf, "lower_order": True}
+    axes = (np.linspace(-4, 4, 25),) * 2
+    given = np.hypot(*np.meshgrid(*axes)) <= 3, axes
+    r = PolynomialResampler(
+        xy, noise, weights=5 / sigma**2 if weighted else None, **options
+    )
+    known = PolynomialResampler(xy, noise[:, 0], error=sigma, **options)
+    found, true = (each.aperture_sum(*given, grid=True).error for each in (r, known))
+    # Unequal weights leave fewer degrees of freedom, and so widen the errors more.
+    assert np.mean(found) == pytest.approx(true, rel=0.1 if weighted else 0.05)
+
+
+def test_shared_weights_leave_each_channel_its_own_errors():
+    rng = np.random.default_rng(0)
+    xy, points = rng.uniform(-2, 2, (300, 2)), rng.uniform(-1, 1, (6, 2))
+    error, weights = rng.uniform(1, 3, (300, 3)), rng.uniform(1, 3, 300)
+    r = PolynomialResampler(xy, error, error=error, weights=weights, window=1)
+    response = r.operator(points).sum(axis=0)
+    expected = np.linalg.norm(response[:, None] * error, axis=0)
+    np.testing.assert_allclose(r.aperture_sum(np.ones(6), points).error, expected)
+    variance = r.value_covariance(points, channel=2).diagonal()
+    np.testing.assert_allclose(variance, r.at(points).error[:, 2] ** 2)
+    with pytest.raises(ValueError, match="channel is None"):
+        r.value_covariance(points)
