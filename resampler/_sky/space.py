@@ -34,6 +34,7 @@ from .._polynomial.options import OPTIONS, options_among
 from .._polynomial.space import Period, Space, Window
 from .._polynomial.terms import Powers
 from .._targets.base import SkyPoints, Target
+from .._warnings import warn
 from .vectors import describe_line, directions, unit_vectors
 
 
@@ -52,6 +53,8 @@ class SkySpace(Space):
         third, rules = arguments.get("spectral"), arguments.get("equivalencies")
         if third is not None:
             third, rules = absorb_doppler(of_samples(third, positions.shape), rules)
+        elif arguments.get("spectral_axis") is not None:
+            arguments = _without_spectral_sizes(arguments)
         options = {
             name: _per_axis(given, name, third is not None)
             if OPTIONS[name].per_axis
@@ -151,6 +154,34 @@ class SkySpace(Space):
 
     def caution(self, engine: Engine, order: Powers) -> str | None:
         return describe_line(engine.positions[:3]) if any(order[:2]) else None
+
+
+def _without_spectral_sizes(arguments: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Only the sky's part of (sky, spectral) pairs, for spectra that share channels.
+
+    Programs give such pairs for shifted rows, which the reader puts onto one axis.
+    """
+
+    def is_pair(given: Any) -> bool:
+        return isinstance(given, list | tuple) and len(given) == 2
+
+    sizes = [arguments.get(name) for name in ("window", "sigma")]
+    if not any(
+        is_pair(pair) and not getattr(pair[1], "unit", u.deg).is_equivalent(u.deg)
+        for pair in sizes
+    ):
+        return arguments
+    warn(
+        "these spectra share their channels, which are not smoothed, so the spectral "
+        "half of each option is not used; to fit along the spectrum, read them with "
+        "shared_channels=False"
+    )
+    return {
+        name: given[0]
+        if name in OPTIONS and OPTIONS[name].per_axis and is_pair(given)
+        else given
+        for name, given in arguments.items()
+    }
 
 
 def _per_axis(given: Any, name: str, has_spectral: bool) -> Any:

@@ -221,3 +221,15 @@ def test_window_and_cube_are_chosen_when_none_is_given():
 def test_bad_arguments(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+def test_a_spectral_window_for_shared_channels_is_set_aside():
+    rng = np.random.default_rng(0)
+    sky, spectra = SkyCoord(*rng.random((2, 300)), unit="deg"), rng.random((300, 4))
+    given = {"spectral_axis": np.arange(1, 5) * u.GHz, "max_gain": 2}
+    with pytest.warns(UserWarning, match="shared_channels=False"):
+        r = SkyResampler(
+            sky, spectra, window=(0.3 * u.deg, 2 * u.GHz), order=(2, 1), **given
+        )
+    plain = SkyResampler(sky, spectra, window=0.3 * u.deg, **given)
+    np.testing.assert_array_equal(r.at(sky[:9]).value, plain.at(sky[:9]).value)

@@ -96,9 +96,9 @@ def test_margin_and_lost_positions():
 
 @pytest.mark.parametrize("step", [1e-7, 1e-3, 1])
 def test_the_default_pixel_is_near_the_spacing_of_the_samples(step):
-    grid = np.meshgrid(*[step * np.arange(-15, 15)] * 2)
+    grid = np.meshgrid(*[step * np.arange(-50, 50) / 3] * 2)
     wcs, _ = optimal_wcs(SkyCoord(*grid, unit="deg"))
-    assert 0.6 < wcs.wcs.cdelt[1] / step < 1.4
+    assert 0.6 < wcs.wcs.cdelt[1] / (step / 3) < 1.4
 
 
 def test_a_third_axis_follows_the_planes_or_the_step_given():
