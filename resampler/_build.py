@@ -1,15 +1,16 @@
 """Which compiled paths are in use."""
 
 import os
+from importlib.machinery import PathFinder
 
-try:
-    from . import _cpu
-except ImportError as error:
+if PathFinder.find_spec("_cpu", [os.path.dirname(__file__)]) is None:
     raise ImportError(
         f"{os.path.dirname(__file__)} is the source of resampler, without its compiled "
         "modules. Start Python in another folder, or build them here with: "
         "pip install -e ."
-    ) from error
+    )
+
+from . import _cpu
 from ._threads import thread_count
 from ._version import __version__
 

@@ -57,10 +57,6 @@ def test_a_missing_extra_names_its_install(monkeypatch):
 def test_importing_unbuilt_source_says_what_to_do(tmp_path):
     unbuilt = shutil.ignore_patterns("*.so", "__pycache__")
     shutil.copytree(resampler.__path__[0], tmp_path / "resampler", ignore=unbuilt)
-    # Without site, no editable install lends its compiled modules.
-    folders = [str(tmp_path), *(p for p in sys.path if "site-packages" in p)]
-    code = f"import sys; sys.path[:0] = {folders}; import resampler"
-    run = subprocess.run(
-        [sys.executable, "-S", "-c", code], capture_output=True, text=True
-    )
+    code = f"import sys; sys.path.insert(0, {str(tmp_path)!r}); import resampler"
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert run.stderr.strip().endswith("pip install -e .")

@@ -1,6 +1,5 @@
 """Which samples lie next to each other: in space, and along the scans."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +43,7 @@ class Scans(NamedTuple):
 
     order: Indices
     spacing: float
+    length: float  # of a scan between two jumps, in windows
 
 
 def find_scans(pool: Pool, window: Floats) -> Scans | None:
@@ -70,4 +70,6 @@ def find_scans(pool: Pool, window: Floats) -> Scans | None:
         return None
     first = often[0]
     order = pool.used[np.argsort(pool.used % steps[first], kind="stable")]
-    return Scans(order, math.sqrt(np.median(squared[first, is_near[first]])))
+    moves = np.sqrt(squared[first, is_near[first]])
+    jumps = np.count_nonzero(is_used[later[first]] & ~is_near[first])
+    return Scans(order, float(np.median(moves)), float(moves.sum()) / max(jumps, 1))

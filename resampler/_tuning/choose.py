@@ -36,6 +36,7 @@ _FEWEST_IN_SCANS = 400  # with fewer, little is left of the map without a fold
 # In automatic windows. If the scans are unknown, any close neighbour may share noise.
 _HOLE_WITHOUT_SCANS, _HOLE_ON_ONE_AXIS = 0.35, 0.25
 _NARROW = 0.25  # likewise: a sigma so small may be following a drift
+_SHORTEST_SCAN = 0.25  # likewise
 _EASED = ("support", "lower_order")
 # These describe the samples or the machine, and are not options of the fit.
 _NOT_RETURNED = (
@@ -128,6 +129,8 @@ def tune(
 
     scans = find_scans(pool, np.array(window))
     hole = _HOLE_WITHOUT_SCANS if len(window) > 1 else _HOLE_ON_ONE_AXIS
+    if scans and scans.length < _SHORTEST_SCAN:
+        scans, hole = None, 0  # repeated readings, which are left out together anyway
     scorer, best = search(None, 0 if scans else hole)
     # A missing scan doubles a gap, which costs sharpness; so it is the second resort.
     if scans and len(scans.order) >= _FEWEST_IN_SCANS and not widths.sigma:

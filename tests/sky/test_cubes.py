@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from astropy import units as u
-from astropy.coordinates import SpectralCoord
+from astropy.coordinates import SkyCoord, SpectralCoord
 from astropy.wcs import WCS, Sip
 
 from resampler import Fit, SkyResampler, optimal_wcs

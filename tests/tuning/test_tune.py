@@ -296,7 +296,7 @@ def tuned_over_default(kind, peak, correlation, seed=0, shuffled=False):
 def test_correlated_noise_does_not_pass_for_signal(kind, correlation, request):
     if (kind, correlation) == ("daisy", 0.9):
         reason = "faint sources are smoothed too much: 1.18"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=False))
+        request.applymarker(pytest.mark.xfail(reason=reason))
     assert tuned_over_default(kind, 5, correlation) < 1.15
 
 
