@@ -71,5 +71,5 @@ def find_scans(pool: Pool, window: Floats) -> Scans | None:
     first = often[0]
     order = pool.used[np.argsort(pool.used % steps[first], kind="stable")]
     moves = np.sqrt(squared[first, is_near[first]])
-    jumps = np.count_nonzero(is_used[later[first]] & ~is_near[first])
+    jumps = int(np.count_nonzero(is_used[later[first]] & ~is_near[first]))
     return Scans(order, float(np.median(moves)), float(moves.sum()) / max(jumps, 1))

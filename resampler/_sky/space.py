@@ -165,7 +165,7 @@ def _without_spectral_sizes(arguments: Mapping[str, Any]) -> Mapping[str, Any]:
     def is_pair(given: Any) -> bool:
         return isinstance(given, list | tuple) and len(given) == 2
 
-    sizes = [arguments.get(name) for name in ("window", "sigma")]
+    sizes: list[Any] = [arguments.get(name) for name in ("window", "sigma")]
     if not any(
         is_pair(pair) and not getattr(pair[1], "unit", u.deg).is_equivalent(u.deg)
         for pair in sizes
