@@ -24,6 +24,7 @@ _FINE_IN_BEAM = 2 / 3
 # Under this share of the sigma that their density calls for, samples are interpolated.
 _LEAST_OF_DENSITY = 0.55
 _SHALLOW_EXCESS = 2
+_KERNEL_IN_BEAM = 1 / 3  # the width for which the sinc and Bessel kernels are made
 _ROUNDING = 0.98  # a pixel this close to the samples' own is the same
 
 
@@ -139,7 +140,10 @@ def choose_smoothing(
     window, sigma, sparse = [], [], []
     for axis, order in enumerate(options["order"]):
         fwhm, size, width = beam[axis], extent[axis], known[axis]
-        sharp = fwhm and fwhm * _sigma_for_beam(order)
+        has_kernel = options["kernel"] is not None and axis < 2
+        sharp = fwhm and fwhm * (
+            _KERNEL_IN_BEAM if has_kernel else _sigma_for_beam(order)
+        )
         if width is None and size:
             # The window of one exposure, however many there are.
             least, in_window = _sigma_for_lattice(order)

@@ -157,3 +157,10 @@ def test_small_maps_are_not_blocky():
 def test_a_bad_beam_is_refused(beam, message):
     with pytest.raises(ValueError, match=f"beam_fwhm.*{message}"):
         SkyResampler(on_sky(np.ones((3, 2))), np.ones(3), beam_fwhm=beam)
+
+
+def test_a_kernel_without_a_width_takes_a_third_of_the_beam():
+    positions = raster().positions
+    options = {"order": 0, "kernel": "gauss_bessel", "beam_fwhm": 2}
+    r = PolynomialResampler(positions, source(positions, 2), **options)
+    assert r.window == pytest.approx([2, 2])
