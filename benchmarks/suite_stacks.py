@@ -52,9 +52,9 @@ def write_exposures(folder: Path) -> list[str]:
         hdus = [fits.PrimaryHDU(image, header), fits.ImageHDU(error, name="ERR")]
         names.append(f"exposure{k}.fits")
         fits.HDUList(hdus).writeto(folder / names[-1])
-        # SWarp wants the image and its errors in files of their own.
+        # SWarp wants the image and its weights in files of their own.
         hdus[0].writeto(folder / f"swarp{k}.fits")
-        fits.writeto(folder / f"swarp{k}.weight.fits", error, header)
+        fits.writeto(folder / f"swarp{k}.weight.fits", error**-2, header)
     return names
 
 
@@ -99,7 +99,7 @@ def exposures() -> Iterator[Row]:
         )
         if swarp := shutil.which("SWarp") or shutil.which("swarp"):
             options = (
-                f"-WEIGHT_TYPE MAP_RMS -COMBINE_TYPE WEIGHTED -SUBTRACT_BACK N "
+                f"-WEIGHT_TYPE MAP_WEIGHT -COMBINE_TYPE WEIGHTED -SUBTRACT_BACK N "
                 f"-VERBOSE_TYPE QUIET -WRITE_XML N -NTHREADS {THREADS}"
             )
             images = [f"swarp{k}.fits" for k in range(len(names))]

@@ -1,6 +1,8 @@
 """A large stack of images, fitted in bands of latitude to keep its index small."""
 
 import math
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -24,14 +26,14 @@ from .._warnings import held_back
 from ..io import Samples
 from ..io._samples import take_rows
 
-_SAMPLES_IN_BAND = 2**21
+_SAMPLES_IN_BAND = 2**20
 _STAND_INS = 4096
 
 
 def is_large_stack(samples: Samples, options: dict[str, Any]) -> bool:
     """Whether bands are worth having, and no choice or weight needs the whole."""
     return (
-        len(samples) > 2 * _SAMPLES_IN_BAND
+        len(samples) > 4 * _SAMPLES_IN_BAND
         and samples.on_sky
         and samples.spectral is None
         and samples.pixel_extent is not None
@@ -76,36 +78,45 @@ class BandedFitter:
         self, aimed: Settings, target: Target, outputs: Any, fill: float, progress: Any
     ) -> tuple[Arrays, int]:
         samples, (height, width) = self._samples, target.shape
-        threads = self._few.thread_count(None)
         lon, lat, radians = plain_angles(samples.coordinates, None)
         weights = self._check_and_weigh(np.isfinite(lon) & np.isfinite(lat))
         step = math.ceil(height / math.ceil(len(samples) / _SAMPLES_IN_BAND))
-        reach = aimed.reach[0] * (1 + 1e-9)
+        bands = [slice(k, min(k + step, height)) for k in range(0, height, step)]
+        reach, axis = aimed.reach[0] * (1 + 1e-9), samples.values.ndim - 1
+        # Much of a band's work has one thread, so two bands overlap.
+        threads = self._few.thread_count(None)
+        at_once = min(threads, 2)
+        threads, in_turn = math.ceil(threads / at_once), threading.Lock()
+
+        def fit_band(band: slice) -> tuple[Arrays, int]:
+            with in_turn:  # threads cannot share a WCS
+                points, _ = aimed.space.points(target.tile((band, slice(0, width))))
+            sines = points.columns(0, points.size)[2]
+            low = (np.arcsin(np.fmin.reduce(sines)) - reach) / radians
+            high = (np.arcsin(np.fmax.reduce(sines)) + reach) / radians
+            rows = np.flatnonzero((low <= lat) & (lat <= high))
+            fitter = Fitter(
+                aimed,
+                list(unit_vectors(lon[rows], lat[rows], radians, threads)),
+                _take(samples, rows, None if weights is None else weights[rows]),
+                threads,
+            )
+            return fitter.evaluate(points, outputs, fill)
+
         whole: Arrays = {}
         wild = 0
-        with progress_bar(progress, height) as advance:
-            for start in range(0, height, step):
-                band = slice(start, min(start + step, height))
-                points, _ = aimed.space.points(target.tile((band, slice(0, width))))
-                heights = np.arcsin(points.columns(0, points.size)[2])
-                low = (np.fmin.reduce(heights) - reach) / radians
-                high = (np.fmax.reduce(heights) + reach) / radians
-                rows = np.flatnonzero((low <= lat) & (lat <= high))
-                columns = list(unit_vectors(lon[rows], lat[rows], radians, threads))
-                values = _take(
-                    samples, rows, None if weights is None else weights[rows]
-                )
-                fitter = Fitter(aimed, columns, values, threads)
-                del columns, values, rows
-                arrays, count = fitter.evaluate(points, outputs, fill)
-                del fitter
-                whole = whole or _allocate(arrays, samples.values.ndim - 1, height)
+        with (
+            progress_bar(progress, height) as advance,
+            ThreadPoolExecutor(at_once) as pool,
+        ):
+            for band, (arrays, count) in zip(
+                bands, pool.map(fit_band, bands), strict=True
+            ):
+                whole = whole or _allocate(arrays, axis, height)
                 for name, array in arrays.items():
-                    whole[name][(*[slice(None)] * (samples.values.ndim - 1), band)] = (
-                        array
-                    )
+                    whole[name][(*[slice(None)] * axis, band)] = array
                 wild += count
-                advance(band.stop - start)
+                advance(band.stop - band.start)
         return whole, wild
 
     def _check_and_weigh(self, is_placed: NDArray[np.bool_]) -> NDArray[Any] | None:

@@ -8,16 +8,13 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 from astropy.coordinates import (
-    Latitude,
-    Longitude,
     SkyCoord,
     SpectralCoord,
-    UnitSphericalRepresentation,
 )
 from astropy.time import Time
 from astropy.wcs import WCS
 
-from .._coordinates.frames import is_one_frame, plain_angles, same_frame
+from .._coordinates.frames import from_degrees, is_one_frame, plain_angles, same_frame
 from .._inputs import convert, take_apart, with_unit
 from .._warnings import warn
 from ._cards import calibration_conflict, common_cards
@@ -295,12 +292,7 @@ def _coordinates(sets: list[Samples]) -> Any:
         *angles, radians = plain_angles(part, None)
         for angle, joined in zip(angles, (lon, lat), strict=True):
             np.multiply(angle, np.degrees(radians), out=joined[rows])
-    # A float32 pole in radians lies just beyond the true one.
-    np.clip(lat, -90, 90, out=lat)
-    direction = UnitSphericalRepresentation(
-        Longitude(lon, u.deg, copy=False), Latitude(lat, u.deg, copy=False), copy=False
-    )
-    return SkyCoord(frame.realize_frame(direction, copy=False), copy=False)
+    return from_degrees(lon, lat, frame)
 
 
 def _frame_with_times(parts: list[SkyCoord]) -> Any:
