@@ -128,6 +128,17 @@ def released_case() -> Iterator[Row]:
     for name, work, target in ("map", flat_map(), 1.3), ("IFU", ifu(), 1.5):
         arguments = work.arguments()
         yield against_released(name, grid_flat, target, threads=THREADS, **arguments)
+    # The two choose different windows, so their values cannot be compared.
+    arguments = flat_map().arguments() | {
+        "window": None,
+        "sigma": None,
+        "threads": THREADS,
+    }
+    peer = time_peer("released", grid_flat, repeats=15, **arguments)
+    seconds, values = best_time(grid_flat(**arguments), repeats=15)
+    if np.isnan(values).mean() > np.isnan(peer.result).mean() + 0.01:
+        raise RuntimeError("the chosen window leaves more of the map blank")
+    yield Row("map, window=None", seconds, peer.seconds, "released", at_least=3)
 
 
 def scaling_case() -> Iterator[Row]:

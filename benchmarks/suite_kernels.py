@@ -42,7 +42,9 @@ def _ours(
     positions = SkyCoord(lon, lat, unit="deg")
     if options.get("kernel") is None:
         options["sigma"] = WIDTH
-    resampler = SkyResampler(positions, values, window=reach * WIDTH, **options)
+    resampler = SkyResampler(
+        positions, values, window=reach * WIDTH, max_gain=np.inf, **options
+    )
     fit = resampler.on_wcs(fits.Header(cards), outputs=["weight"], threads=THREADS)
     return np.array([fit.value, fit.weight])
 

@@ -17,7 +17,8 @@ from .lattice import interpolated_angles
 # These have no cuts and no folds, and the sky fills a convex part of their plane.
 _SMOOTH = "TAN|TPV|TNX|SIN|NCP|ARC|STG|ZEA|ZPN|ZPX|AIR|CAR|CEA|MER|AIT|MOL"
 # Below this, interpolating saves a few milliseconds at most.
-_FEWEST_TO_INTERPOLATE = 2**16
+_FEWEST_TO_INTERPOLATE = 2**21  # fewer are quick enough to place exactly
+_PIXELS_AT_ONCE = 2**16
 
 
 def sky_world_axes(wcs: Any) -> list[int]:
@@ -97,7 +98,7 @@ class SkyOfPixels:
         """In strips, since a WCS makes a dozen arrays on the way."""
         lon, lat = np.empty((2, *map(len, box)))
         axis, along = self.axes[0], [np.array(each, float) for each in box]
-        rows = max(1, _FEWEST_TO_INTERPOLATE * len(box[axis]) // lon.size)
+        rows = max(1, _PIXELS_AT_ONCE * len(box[axis]) // lon.size)
         for start in range(0, len(box[axis]), rows):
             strip = (*[slice(None)] * axis, slice(start, start + rows))
             part = [*along[:axis], along[axis][strip[-1]], *along[axis + 1 :]]

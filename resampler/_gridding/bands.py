@@ -60,7 +60,8 @@ class BandedFitter:
             return self.whole().fit(target, outputs, fill_value, progress=progress)
         aimed, fill = self.settings.suited_to(target), self._few.check_fill(fill_value)
         evaluate = partial(self._evaluate, aimed, target, outputs, fill, progress)
-        return self._few.assemble(aimed, target, target.shape, evaluate)
+        few = self._few.variant(aimed, aimed.space.frame, 1)
+        return self._few.assemble(few, target, target.shape, evaluate)
 
     def _has_rows_along_parallels(self, target: Target) -> bool:
         if not isinstance(target, WcsImage) or len(target.shape) != 2:

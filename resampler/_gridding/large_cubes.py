@@ -21,7 +21,7 @@ _FEWEST_CHANNELS = 16
 def is_large_cube(fitter: Any, target: Target) -> bool:
     if not isinstance(fitter, Fitter):
         return False
-    channels = fitter.engine.measurements.n_channels
+    channels = fitter.measurements.n_channels
     size = channels * math.prod(target.shape[-2:])
     return channels >= _FEWEST_CHANNELS and size > 2 * _VALUES_IN_RUN
 
@@ -33,7 +33,7 @@ def fit_large_cube(
     aimed, points = fitter.aimed_at(target, None)
     fill = fitter.check_fill(fill_value)
     return fitter.assemble(
-        aimed.settings,
+        aimed,
         target,
         points.shape,
         lambda: _evaluate(aimed, points, outputs, fill, progress),
@@ -43,7 +43,7 @@ def fit_large_cube(
 def _evaluate(
     fitter: Fitter, points: Points, outputs: Any, fill: float, progress: Any
 ) -> tuple[Arrays, int]:
-    measured = fitter.engine.measurements
+    measured = fitter.measurements
     channels, count = measured.channel_shape, measured.n_channels
     held: Arrays = {}  # (points, 1, ...) until a channel differs
     wild, step = 0, max(1, _VALUES_IN_RUN // count)

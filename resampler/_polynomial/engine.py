@@ -93,19 +93,23 @@ class Engine:
             return measured.spectra.weights.reshape(-1, *measured.channel_shape)
         return measured.weight_scale / self._unsorted(-2)
 
-    def _unsorted(self, column: int) -> NDArray[np.float64]:
+    def _unsorted(
+        self, column: int, sources: NDArray[np.int64] | None = None
+    ) -> NDArray[np.float64]:
         """A column of the index in input order, with 1 for the samples left out."""
         numbers = np.ones(self.measurements.size)
-        numbers[self.sources()] = self._index.table[column]
+        numbers[self.sources() if sources is None else sources] = self._index.table[
+            column
+        ]
         return numbers
 
     def samples(self) -> StoredSamples:
         """The samples again, from which an equal engine can be built."""
         measured = self.measurements
         n_columns = len(self.positions)
-        table = np.ones((n_columns + (measured.spectra is None), measured.size))
-        source = self.sources()
-        table[:, source] = self._index.table[: len(table)]
+        source, count = self.sources(), n_columns + (measured.spectra is None)
+        # One column at a time is several times quicker than all at once.
+        table = [self._unsorted(k, source) for k in range(count)]
         mask = np.ones(measured.size, bool)
         mask[source] = False
         shape = (measured.size, *measured.channel_shape)
@@ -115,7 +119,7 @@ class Engine:
             values = spectra.values
             if (by_channel := spectra.mask()) is not None:
                 mask = (by_channel | mask[:, None]).reshape(shape)
-        columns, values = list(table[:n_columns]), values.reshape(shape)
+        columns, values = table[:n_columns], values.reshape(shape)
         return StoredSamples(columns, values, self.errors(), mask, self.weights())
 
     def evaluate(

@@ -65,9 +65,18 @@ class Fitter:
         threads: int | None,
     ) -> None:
         self.settings, self.threads = settings, threads
-        self.engine = Engine(columns, values, settings.geometry, thread_count(threads))
+        self.measurements = values.measurements
+        self._held: Engine | tuple[Columns, CheckedValues] = columns, values
         self._adapted: dict[Any, Model] = {}
         self._variants: tuple[Self, ...] = ()
+
+    @property
+    def engine(self) -> Engine:
+        """The index. It is built on first use, and takes the place of the samples."""
+        if not isinstance(held := self._held, Engine):
+            held = Engine(*held, self.settings.geometry, thread_count(self.threads))
+            self._held = held
+        return held
 
     @classmethod
     def checked(
@@ -114,7 +123,17 @@ class Fitter:
             values = take(
                 weights=by_density(name, columns, settings.geometry, values, n_threads)
             )
-        return cls(settings, columns, values, threads)
+        if not any(settings.automatic):
+            fitter = cls(settings, columns, values, threads)
+            _ = fitter.engine  # now, since the caller may change the arrays
+            return fitter
+        # The pixels may call for a wider window, and so for another index.
+        own = {name: getattr(values, name) for name in ("value", "error", "weight")}
+        copies: dict[str, Any] = {k: x.copy() for k, x in own.items() if x is not None}
+        columns = columns[: 3 * space.on_sky] + [
+            x.copy() for x in columns[3 * space.on_sky :]
+        ]
+        return cls(settings, columns, values._replace(**copies), threads)
 
     def thread_count(self, threads: int | None) -> int:
         return thread_count(self.threads if threads is None else threads)
@@ -153,17 +172,23 @@ class Fitter:
             ):
                 if (own.smoothing, own.area) == (settings.smoothing, settings.area):
                     return known
-                alike = copy(known)  # which shares the engine
+                alike = copy(known)
+                alike._held = known.engine
                 alike.settings = replace(settings, space=own.space)
                 return alike
         count = self.thread_count(threads)
-        columns, values, error, mask, weights = self.engine.samples()
+        name, held = settings.options["weights"], self._held
+        if isinstance(held, Engine) or name in BY_DENSITY:
+            columns, values, error, mask, weights = self.engine.samples()
+            take = partial(take_measurements, values, error, mask, len(values))
+            held = columns, take(weights=None if name in BY_DENSITY else weights)
+        columns, checked = list(held[0]), held[1]
         if (space := settings.space.in_frame(frame)) is not settings.space:
             columns[:3] = space.columns(self.positions, None, count)
-        take = partial(take_measurements, values, error, mask, len(values))
-        if (name := settings.options["weights"]) in BY_DENSITY:
-            weights = by_density(name, columns, settings.geometry, take(), count)
-        checked = take(weights=weights)
+        if name in BY_DENSITY:
+            checked = take(
+                weights=by_density(name, columns, settings.geometry, checked, count)
+            )
         found = type(self)(
             replace(settings, space=space), columns, checked, self.threads
         )
@@ -245,7 +270,7 @@ class Fitter:
 
         Also the count of points with a high gain that the user should hear of.
         """
-        measured, options = self.engine.measurements, self.settings.options
+        measured, options = self.measurements, self.settings.options
         wanted = check_outputs(outputs, measured.has_errors)
         if options["max_gain"] is None and options["support"] not in _EXTRAPOLATING:
             wanted += ("high_gain",)
@@ -265,23 +290,25 @@ class Fitter:
         aimed, points = self.aimed_at(target, threads)
         fill = self.check_fill(fill_value)
         evaluate = partial(aimed.evaluate, points, outputs, fill, threads, progress)
-        return self.assemble(aimed.settings, target, points.shape, evaluate)
+        return self.assemble(aimed, target, points.shape, evaluate)
 
     def assemble(
         self,
-        aimed: Settings,
+        aimed: Self,
         target: Target,
         shape: tuple[int, ...],
         evaluate: Callable[[], tuple[Arrays, int]],
     ) -> Fit:
         """Check a target whose points have this shape, evaluate, warn, and dress."""
-        channels = self.engine.measurements.channel_shape
+        channels = self.measurements.channel_shape
         axes = target.channel_axes(shape, channels)
         held = target.held(shape, channels, self.channel_wcs)
         arrays, wild = evaluate()
-        warn_if_empty(status := arrays["status"], self.engine)
+        warn_if_empty(status := arrays["status"], aimed.engine)
         if status.min(initial=1) == Status.OK and (
-            caution := aimed.space.caution(self.engine, aimed.model.order)
+            caution := self.settings.space.caution(
+                aimed.engine, self.settings.model.order
+            )
         ):
             warn(caution)
         else:
@@ -289,7 +316,7 @@ class Fitter:
         units = self.output_units()
         fit = Fit(
             **{name: with_unit(each, units.get(name)) for name, each in arrays.items()},
-            **self.description(aimed, target) | {target.field: held},
+            **self.description(aimed.settings, target) | {target.field: held},
         )
         place_channels(fit, axes, len(channels))
         return fit
@@ -306,7 +333,7 @@ class Fitter:
 
     def _weight_has_unit(self) -> bool:
         """Whether the weights are inverse variances."""
-        measured, options = self.engine.measurements, self.settings.options
+        measured, options = self.measurements, self.settings.options
         if measured.has_weights:
             return options["weights"] in ("background", "density_and_error")
         return measured.has_errors and self.settings.model.error_weighting

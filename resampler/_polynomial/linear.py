@@ -285,7 +285,7 @@ class LinearResampler(BaseResampler):
         )
 
     def _channel_number(self, channel: Any, by_values: bool = False) -> int:
-        measured = self._fitter.engine.measurements
+        measured = self._fitter.measurements
         shape = measured.channel_shape
         if channel is None:
             if measured.n_channels > 1 and (

@@ -172,7 +172,7 @@ class SkyResampler(LinearResampler):
         # Copied, so that the caller may reuse the arrays.
         fitter.positions = positions.ravel().copy()
         if spectral_axis is not None:
-            channels = fitter.engine.measurements.channel_shape
+            channels = fitter.measurements.channel_shape
             fitter.channel_wcs = channel_wcs(spectral_axis, channels)
         self._space, self._spectral_axis = space, spectral_axis
         self._sample_shape = positions.shape or (1,)

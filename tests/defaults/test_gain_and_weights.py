@@ -103,3 +103,15 @@ def test_tiles_give_one_warning_of_high_gains():
     with pytest.warns(ResamplerWarning, match=f"^{count} fitted") as heard:
         dask.resample_grid(XY, VALUES, AXES, window=1.5, chunks=71).compute()
     assert len(heard) == 1
+
+
+@pytest.mark.parametrize("window", [None, 1.5])
+def test_the_caller_may_change_its_arrays_after_building(window):
+    x, y, values, error = *XY.T.copy(), VALUES.copy(), WEIGHTS.copy()
+    given = {"error": error, "weights": error, "window": window, "max_gain": 2}
+    expected = PolynomialResampler((x, y), values, **given).on_grid(*AXES)
+    r = PolynomialResampler((x, y), values, **given)
+    for array in x, y, values, error:
+        array[::2] = 7
+    np.testing.assert_array_equal(r.on_grid(*AXES).value, expected.value)
+    np.testing.assert_array_equal(r.on_grid(*AXES).error, expected.error)

@@ -15,6 +15,13 @@ SHAPE = (270, 300)
 Y, X = np.indices(SHAPE)
 
 
+@pytest.fixture(autouse=True)
+def interpolate_small_images(monkeypatch):
+    monkeypatch.setattr(
+        "resampler._coordinates.pixel_sky._FEWEST_TO_INTERPOLATE", 2**16
+    )
+
+
 def wcs_of(code="TAN", centre=(150, 2), pixel=1e-4, turn=20, **more):
     c, s = pixel * np.cos(np.radians(turn)), pixel * np.sin(np.radians(turn))
     cards = {"CTYPE1": f"RA---{code}", "CTYPE2": f"DEC--{code}"}
