@@ -28,6 +28,7 @@ PEERS = {
     "sofia_redux": ["sofia_redux"],
     "cygrid": ["cygrid", "numpy<2", "setuptools"],
     "drizzle": ["drizzle", "astropy"],
+    "srttools": ["srttools"],
     "splineops": ["splineops"],
     "opencv-python-headless": ["opencv-python-headless"],
     "released": [f"git+{HERE.parent.as_uri()}@{RELEASED}"],

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 from astropy import units as u
-from harness import HERE, PEERS, THREADS, Row, best_time, time_peer
+from harness import HERE, THREADS, Row, best_time, time_peer
 
 import resampler
 from resampler.io import Samples, join_samples, read_samples
 from resampler.io._destriping import mismatch_of_levels
 
-PEERS["srttools"] = ["srttools"]
 OBSERVATIONS = HERE.parent.parent / "shared" / "data"
 
 
