@@ -55,6 +55,7 @@ _TEMPERATURES = (
     re.compile(rf"{_KELVIN}[ _,]*[(\[](?P<scale>{_QUALIFIER})[)\]]"),
     re.compile(rf"{_KELVIN}[ _,]*(?P<scale>{_QUALIFIER})"),
     re.compile(rf"(?<![A-Za-z])(?P<scale>{_SCALE}) *[(\[]{_KELVIN}[)\]]"),
+    re.compile(rf"(?<![A-Za-z])(?P<scale>{_SCALE})[ _,]+{_KELVIN}(?![A-Za-z])"),
     re.compile(rf"(?<![A-Za-z])(?P<scale>{_SCALE})(?P<kelvin>)"),
 )
 _IDIOMS = (

@@ -87,3 +87,17 @@ def test_a_typed_unit_may_be_rare_but_not_ambiguous():
     assert read_samples(table_in("A"), unit="A").values.unit == u.A
     with pytest.raises(ValueError, match="needs brackets"):
         read_samples(table_in(None), unit="W/m2.Hz")
+
+
+@pytest.mark.parametrize(
+    ("text", "unit"),
+    [
+        ("Ta K", u.K),
+        ("Ta* mK", u.mK),
+        ("Tmb K km/s", u.K * u.km / u.s),
+        ("Tmb KM/S", u.K * u.km / u.s),
+    ],
+)
+def test_a_scale_before_its_unit(text, unit):
+    image = fits.PrimaryHDU(np.ones((2, 2)), fits.Header({"BUNIT": text}))
+    assert read_samples(image, frame="none").values.unit == unit
