@@ -33,6 +33,11 @@ _CALIBRATION = words(
     "EXPTIME XPOSURE BTYPE PHOTZPT PHOTSYS PHOTMODE MAGZPUNC MAGZRR PHOTMJSR PHOTUJA2 "
     "FLUXCONV PIXAR_A2 PIXAR_SR TEMPSCAL BEAMEFF FORWEFF APEREFF"
 ).union(ZERO_POINTS, FLUX_PER_COUNT)
+#: The polarisations, by their codes in FITS.
+STOKES = dict(enumerate(["I", "Q", "U", "V"], 1))
+STOKES |= {
+    -k: n for k, n in enumerate(["RR", "LL", "RL", "LR", "XX", "YY", "XY", "YX"], 1)
+}
 _NUMBER = r"\s*([-+]?[\d.]+(?:[ED][-+]?\d+)?)"
 _AIPS_BEAM = re.compile(rf"BMAJ\s*={_NUMBER}\s+BMIN\s*={_NUMBER}\s+BPA\s*={_NUMBER}")
 
@@ -59,6 +64,21 @@ def identifying_cards(header: Any, primary: Any = None) -> fits.Header:
             fits_on_card = len(card.image.rstrip()) + 3 + len(comment) <= 80
             kept[name] = (value, comment if fits_on_card else "")
     return fits.Header([c for c in valid_header(kept).cards if c.keyword != "COMMENT"])
+
+
+def lone_stokes(header: Any, shape: tuple[int, ...]) -> str | None:
+    """The polarisation of an image whose Stokes axis has one plane, and is dropped."""
+    lengths = dict(enumerate(shape[::-1], 1))
+    for k in range(3, 8):
+        if _value(header, f"CTYPE{k}") == "STOKES" and lengths.get(k, 1) == 1:
+            value, step, pixel = (
+                float(x)
+                if isinstance(x := _value(header, f"{key}{k}"), Real)
+                else usual
+                for key, usual in (("CRVAL", 0), ("CDELT", 1), ("CRPIX", 1))
+            )
+            return STOKES.get(round(value + step * (1 - pixel)))
+    return None
 
 
 def common_cards(headers: Iterable[fits.Header | None]) -> fits.Header | None:

@@ -190,6 +190,8 @@ def _check_stated_units(sets: list[Samples]) -> None:
         )
     if len(scales := stated("TEMPSCAL")) > 1:
         warn(f"values on different temperature scales are joined: {listing(scales)}")
+    if len(planes := stated("STOKES")) > 1:
+        warn(f"images of different polarisations are averaged: {listing(planes)}")
 
 
 def _kind_of_coordinates(samples: Samples) -> str:

@@ -42,6 +42,7 @@ from ._tables.file_formats import (
     other_tables,
     table_in_images,
 )
+from ._tables.healpix import is_healpix
 from ._tables.positions import candidates
 from ._tables.scans import with_scans, without_labels
 from ._tables.selection import NothingSelected, conditions, selected
@@ -312,6 +313,7 @@ def _from_hdus(hdus: fits.HDUList, request: Request) -> Samples:
     images = science_images(hdus, request.hdu)
     among = hdus if request.hdu is None else [_hdus.select(hdus, request.hdu)]
     on_sky = any("CTYPE2" in hdu.header for hdu in images)
+    on_sky &= not is_healpix(primary)  # the images of such a cube have its channels
     columns_named = request.coords is not None or request.value is not None
     if columns_named or not on_sky:
         tables = [

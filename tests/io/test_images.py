@@ -237,3 +237,14 @@ def test_unsigned_pixels_do_not_wrap():
 def test_refusals(source, options, message):
     with pytest.raises(ValueError, match=message):
         read_samples(source, **options)
+
+
+def test_dividing_by_area_what_is_no_known_flux():
+    cards = {"CTYPE1": "GLON-CAR", "CTYPE2": "GLAT-CAR", "BUNIT": "ABmag"}
+    image = fits.PrimaryHDU(np.ones((2, 2)), fits.Header(cards))
+    with pytest.raises(ValueError, match="is for fluxes, but the values are in mag"):
+        read_samples(image, divide_by_area=True)
+    image.header["BUNIT"] = "widgets"
+    with pytest.warns(ResamplerWarning, match="not understood"):
+        samples = read_samples(image, divide_by_area=True)
+    assert "the unit leaves out a factor of widgets" in samples.notes

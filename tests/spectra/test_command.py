@@ -142,3 +142,17 @@ def test_polarisations_inside_data_become_a_stokes_axis():
     assert_allclose(
         grid(f"both.fits {FIT} --select STOKES=XX,YY").value[:, 2, 2], 2 * u.K
     )
+
+
+def test_a_healpix_cube_with_channels_of_a_given_width(tmp_path):
+    pytest.importorskip("astropy_healpix")
+    source, cube = tmp_path / "dish.fits", tmp_path / "cube.fits"
+    as_file(sdfits(200, 16, DATA=np.ones((200, 16)) * u.K)).writeto(source)
+    words = ["--healpix", "512", "--pixel", "2km/s", "-o", str(cube)]
+    assert main(["grid", str(source), *words]) == 0
+    fit = Fit.read(cube)
+    assert fit.healpix.spectral_wcs.wcs.ctype[0] == "VRAD"
+    assert_allclose(abs(fit.healpix.spectral_wcs.pixel_scale_matrix), 2e3)
+    assert main(["grid", str(source), *words[:2], *words[4:], "--overwrite"]) == 0
+    with pytest.warns(ResamplerWarning, match="the values are CHANNEL0"):
+        assert io.read_samples(cube).on_sky

@@ -217,3 +217,16 @@ def test_real_green_bank_files(observations):
     samples = read_samples(path)
     assert_array_equal(samples.values, fits.getdata(path)["DATA"])
     assert samples.spectral_axis.wcs.specsys == "LSRK"
+
+
+@pytest.mark.parametrize(
+    "name", ["RESTFREQ", "VELDEF", "CTYPE2", "TUNIT1", "RADESYS", "EQUINOX"]
+)
+def test_a_row_without_data_may_leave_any_field_blank(name):
+    fields = {"VFRAME": 0.0, "VELDEF": "RADI-LSR", "RADESYS": "FK5", "EQUINOX": 2000.0}
+    table = sdfits(DATA=np.ones((6, 8)), TUNIT1="Ta", **fields)
+    table["DATA"][2] = np.nan
+    table[name][2] = "" if table[name].dtype.kind == "U" else np.nan
+    samples = read_samples(table, doppler="radio")
+    assert_array_equal(samples.values, np.ones((5, 8)) * u.K)
+    assert samples.spectral_axis.wcs.specsys == "LSRK"

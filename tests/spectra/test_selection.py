@@ -189,3 +189,29 @@ def test_channels_of_an_image_cube():
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         read_samples(sdfits(), **options)
+
+
+def stokes_image(planes, first=1.0):
+    cards = {"CTYPE1": "GLON-CAR", "CTYPE2": "GLAT-CAR", "CTYPE3": "FREQ"}
+    cards |= {"CRVAL3": 1e9, "CTYPE4": "STOKES", "CRVAL4": first, "CRPIX4": 1.0}
+    return fits.PrimaryHDU(np.ones((planes, 1, 2, 2)), fits.Header(cards))
+
+
+def test_stokes_planes_are_not_averaged_as_channels():
+    with pytest.raises(ValueError, match="the planes are Stokes"):
+        read_samples(stokes_image(4), average=2)
+
+
+def test_a_lone_stokes_plane_is_named_and_not_mixed_in_silence():
+    assert "STOKES" not in read_samples(stokes_image(4)).header
+    assert read_samples([stokes_image(1, 2.0)] * 2).header["STOKES"] == "Q"
+    with pytest.warns(ResamplerWarning, match="polarisations are averaged: I, Q"):
+        mixed = read_samples([stokes_image(1), stokes_image(1, 2.0)])
+    assert "STOKES" not in mixed.header
+
+
+def test_weights_for_each_channel_follow_an_average():
+    table = sdfits(2, 4, TSYS=[[1.0, 1, 1, 3], [2, 2, 2, 2]], EXPOSURE=1.0)
+    errors = read_samples(table, average=2).error.value
+    weights = read_samples(table, average=2, error=False).weights
+    assert_allclose(weights * errors**2, weights[0, 0] * errors[0, 0] ** 2, 1e-6)

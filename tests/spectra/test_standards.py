@@ -184,3 +184,10 @@ def test_a_cube_in_another_standard():
     assert_allclose(line_centres(samples), expected, atol=100)
     with pytest.raises(ValueError, match=r"\(SPECSYS\) is not stated"):
         read_samples(cube(), specsys="LSRK")
+
+
+def test_a_rest_wavelength_beside_channels_in_air_is_said_to_be_in_vacuum():
+    hdu = cube(CTYPE3="AWAV", CRVAL3=656.28, CDELT3=0.1, CUNIT3="nm", CRPIX3=1.0)
+    with pytest.warns(ResamplerWarning, match="taken to be in vacuum"):
+        samples = read_samples(hdu, doppler="optical", rest=656.28 * u.nm)
+    assert_allclose(axis_of(samples)[0], 83e3, atol=5e3)

@@ -3,6 +3,8 @@
 import argparse
 from typing import Any
 
+from astropy import units as u
+
 from ..._coordinates.spectral import CONVENTIONS
 from ..._gridding.pixels import MapRequest
 from ..._warnings import warn
@@ -51,7 +53,11 @@ def _spectral_sizes(args: argparse.Namespace) -> list[Any]:
     """The sizes that the options give along the spectrum."""
     spatial = 2 if _is_flat(args) else 1
     given = (args.pixel, args.window, args.sigma)
-    return [each[-1] for each in given if each and each[spatial:]]
+    sizes = [each[-1] for each in given if each and each[spatial:]]
+    if args.healpix is not None and len(args.pixel or ()) == 1:
+        unit = getattr(args.pixel[0], "unit", u.deg)
+        return sizes if unit.is_equivalent(u.deg) else args.pixel + sizes
+    return sizes
 
 
 def fits_along_spectrum(args: argparse.Namespace) -> bool:

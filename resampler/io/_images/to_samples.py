@@ -117,6 +117,8 @@ def image_samples(image: ImageSource, request: Request) -> Samples:
         _noise.check_no_bits(request)
     with parsing("FITS header"):
         cards = _cards.identifying_cards(*image.headers())
+        if stokes := _cards.lone_stokes(image.headers()[0], data.shape):
+            cards["STOKES"] = stokes
     values = arrange(_noise.as_floats(data))
     samples = Samples(
         values=with_unit(values, units[1]),
@@ -198,6 +200,12 @@ def _flat(pixels: PixelGeometry, request: Request) -> dict[str, Any]:
 
 def _per_area(samples: Samples, areas: u.Quantity, request: Request) -> Samples:
     unit = getattr(samples.values, "unit", u.dimensionless_unscaled)
+    if isinstance(unit, u.MagUnit):
+        raise ValueError(
+            f"{option('divide_by_area')} is for fluxes, but the values are in {unit}"
+        )
+    if stated := samples.header.get("BUNIT"):
+        request.notes.append(f"the unit leaves out a factor of {stated}")
     divisors = [b for b, p in zip(unit.bases, unit.powers, strict=True) if p < 0]
     if any(base.is_equivalent((u.beam, u.sr, u.deg)) for base in divisors):
         raise ValueError(

@@ -47,6 +47,11 @@ def chosen_channels(samples: Samples, request: Request) -> Samples:
     if samples.values.ndim < 2:
         request.refuse("samples that are not spectra", "channels", "average")
     total, width = samples.values.shape[-1], request.average or 1
+    axis = samples.spectral_axis
+    if width > 1 and isinstance(axis, WCS) and axis.wcs.ctype[0] == "STOKES":
+        raise ValueError(
+            f"{option('average')} is for channels, but the planes are Stokes parameters"
+        )
     first, stop, _ = (request.channels or slice(None)).indices(total)
     if stop <= first:
         raise ValueError(
@@ -63,7 +68,7 @@ def chosen_channels(samples: Samples, request: Request) -> Samples:
     samples = with_channels(samples, slice(first, stop))
     return replace(
         _averaged(samples, width) if width > 1 else samples,
-        spectral_axis=_axis(samples.spectral_axis, first, count, width),
+        spectral_axis=_axis(axis, first, count, width),
         _rows=samples._rows and samples._rows.rebinned(first, count, width),
     )
 
@@ -104,6 +109,8 @@ def _averaged(samples: Samples, width: int) -> Samples:
             good = np.isfinite(values[block])
             if np.ndim(mask) > 1:
                 good &= ~like_values(mask[block], good)
+            if np.ndim(samples.weights) == values.ndim:
+                good &= samples.weights[block] > 0
             if errors is not None:
                 sigma = error[block].astype(float)
                 good &= np.isfinite(sigma) & (sigma != 0)
@@ -116,9 +123,13 @@ def _averaged(samples: Samples, width: int) -> Samples:
                 errors = error / np.sqrt(width)
             else:
                 errors = like_values(error, means) / np.sqrt(counts, dtype=means.dtype)
+        if np.ndim(weights := samples.weights) == values.ndim:
+            good = weights > 0
+            weights = np.nan_to_num(total(1, good) ** 2 / total(1 / weights, good))
     return replace(
         samples,
         values=with_unit(means, unit),
         error=None if errors is None else with_unit(errors, error_unit),
         mask=None if np.ndim(mask) > 1 else mask,
+        weights=weights,
     )

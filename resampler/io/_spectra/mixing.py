@@ -7,13 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..._warnings import warn
+from .._cards import STOKES
 from .._request import Request, listing
 from .layout import Sdfits
 
-STOKES = dict(enumerate(["I", "Q", "U", "V"], 1))
-STOKES |= {
-    -k: n for k, n in enumerate(["RR", "LL", "RL", "LR", "XX", "YY", "XY", "YX"], 1)
-}
 # Each of these measures the total intensity of an unpolarised source.
 _PARALLEL = frozenset({1, -1, -2, -5, -6})
 # Columns of which a map has one value, with the usual one.

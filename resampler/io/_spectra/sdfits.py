@@ -9,7 +9,7 @@ from astropy import coordinates as ac
 from astropy import units as u
 from numpy.typing import NDArray
 
-from .._cards import identifying_cards, stated_beam
+from .._cards import STOKES, identifying_cards, stated_beam
 from .._frames import sky_positions
 from .._request import NothingUsable, Request, listing, option
 from .._samples import Samples, take_rows
@@ -19,7 +19,7 @@ from .._tables.selection import NothingSelected, selected, some_rows
 from .._tables.to_samples import table_samples
 from .channels import chosen_channels
 from .layout import Sdfits, with_plain_spectra
-from .mixing import STOKES, row_kinds
+from .mixing import row_kinds
 from .radiometer import with_radiometer
 from .row_channels import C
 from .sdfits_channels import has_channels, row_channels, row_observer
@@ -27,6 +27,7 @@ from .standards import from_horizon
 
 # Rows that differ in these are read apart, and converted when they are joined.
 _READ_APART = ("RADESYS", "EQUINOX", "VELDEF", "SPECSYS")
+_DESCRIBING = (*_READ_APART, "RESTFR", "CTYPE", "TDIM", "TUNIT")
 _DIAMETERS = {"NRAO_GBT": 100.0, "GBT": 100.0}
 
 
@@ -77,8 +78,11 @@ def _uniform_tables(
                 "no row says where its channels are (CRVAL, CDELT, CRPIX)"
             )
         _mention_blank(table, ~known, request)
-        columns, request = some_rows(columns, request, known)
-        table = Sdfits(columns)
+        columns, request = some_rows(
+            columns, request, known & ~_blanked(table, request)
+        )
+        if not len(table := Sdfits(columns)):
+            raise NothingUsable("every value is missing")
     apart = [
         name
         for name in map(str.upper, columns.names)
@@ -92,11 +96,29 @@ def _uniform_tables(
         yield Sdfits(part), own
 
 
+def _blanked(table: Sdfits, request: Request) -> NDArray[np.bool_]:
+    """The rows without data that lack a frame, a unit or the like which others have."""
+    lacking = np.zeros(len(table), bool)
+    for name in map(str.upper, table.columns.names):
+        if name.startswith(_DESCRIBING) and not table.has_vectors(name):
+            cells = table.cells(name)
+            blank = cells == "" if cells.dtype.kind == "U" else ~(cells > 0)
+            lacking |= blank & ~blank.all()
+    if not lacking.any() or table.spectra_name(request) is None:
+        return np.zeros_like(lacking)
+    lacking[lacking] = ~_hold_data(table, lacking, request)
+    return lacking
+
+
+def _hold_data(table: Sdfits, rows: NDArray[np.bool_], request: Request) -> Any:
+    spectra = table.columns.table[table.spectra_name(request)][rows]
+    return np.array([np.nan_to_num(np.ma.filled(row, 0)).any() for row in spectra])
+
+
 def _mention_blank(table: Sdfits, blank: NDArray[np.bool_], request: Request) -> None:
-    if not blank.any() or (name := table.spectra_name(request)) is None:
+    if not blank.any() or table.spectra_name(request) is None:
         return
-    spectra = table.columns.table[name][blank]
-    if lost := sum(np.nan_to_num(np.ma.filled(row, 0)).any() for row in spectra):
+    if lost := np.count_nonzero(_hold_data(table, blank, request)):
         request.cautions.append(
             f"{lost} rows are left out, as CRVAL, CDELT, CRPIX or VFRAME does not say "
             "where their channels are"

@@ -16,6 +16,7 @@ from ..._coordinates.spectral import (
     velocity_kind,
 )
 from ..._inputs import choose
+from ..._warnings import warn
 from .._request import option
 from .._samples import Samples
 from .row_channels import rest_frequency, with_steps
@@ -74,6 +75,12 @@ def _translated(axis: WCS, doppler: str | None, rest: Any) -> WCS:
         return axis
     if rest is None and not rest_frequency(axis):
         raise ValueError(f"the channels are of type {kind}; {_NEEDS_REST}")
+    if rest is not None and kind[:4] == "AWAV" and rest.unit.is_equivalent(u.m):
+        warn(
+            f"the channels are in air, but {option('rest')} is taken to be in vacuum, "
+            "as in FITS; a rest wavelength in air would add about 83 km/s. Give it as "
+            "a frequency to confirm it"
+        )
     wanted = f"{velocity_kind(doppler)}-???" if doppler else None
     try:
         if rest is not None:
@@ -86,7 +93,10 @@ def _translated(axis: WCS, doppler: str | None, rest: Any) -> WCS:
         if wanted:
             axis.wcs.sptr(wanted, 0)
     except ValueError:
-        raise ValueError(f"an axis of type {kind!r} has no velocities") from None
+        raise ValueError(
+            f"an axis of type {kind!r} has no velocities of a known convention; its "
+            "CTYPE must be a spectral one of FITS, such as FREQ, WAVE, VRAD or VOPT"
+        ) from None
     return axis
 
 
