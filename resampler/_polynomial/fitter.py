@@ -90,7 +90,9 @@ class Fitter:
         threads = arguments.get("threads")
         n_threads = thread_count(threads)
         options = check_options(arguments, space.units, space.on_sky)
-        observation = check_observation(arguments.get("observation"))
+        observation = check_observation(
+            arguments.get("observation"), arguments["values"]
+        )
         error, mask = arguments.get("error"), arguments.get("mask")
         weights = weights_in_force(
             arguments.get("weights"),

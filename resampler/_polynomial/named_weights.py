@@ -25,7 +25,8 @@ def weights_in_force(
     """The ``weights`` option, or else the file's: a name, an array or None."""
     if given is None and error_weighting:
         stated = observation.weights
-        return None if isinstance(stated, str) and not has_errors else stated
+        # A name is computed from the errors, and an array stands in for them.
+        return stated if isinstance(stated, str) == has_errors else None
     if isinstance(given, str) and given in _FROM_ERRORS and not has_errors:
         raise ValueError(
             f"weights is {given!r}, which needs the samples' errors; give error="

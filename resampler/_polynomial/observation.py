@@ -2,6 +2,10 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from .._warnings import warn
+
 
 class Observation(NamedTuple):
     """The ``observation`` that ``**samples`` supplies. Pickles hold its fields."""
@@ -14,10 +18,25 @@ class Observation(NamedTuple):
     header: Any = None
 
 
-def check_observation(given: Any) -> Observation:
+def check_observation(given: Any, values: Any) -> Observation:
+    """Without what no longer suits ``values``, which a caller may have replaced."""
     if given is not None and not isinstance(given, Observation):
         raise ValueError(
             f"observation is a {type(given).__name__}; it is supplied by **samples, "
             "so leave it out"
         )
-    return Observation() if given is None else given
+    if given is None:
+        return Observation()
+    shape, own = np.shape(values), np.shape(given.weights)
+    if np.shape(given.groups) != shape[:1]:
+        given = given._replace(groups=None)
+    is_alike = len(own) == len(shape) and all(
+        n in (1, full) for n, full in zip(own, shape, strict=True)
+    )
+    if own not in ((), shape[:1]) and not is_alike:
+        warn(
+            f"the samples' weights have shape {own} and the values {shape}, so the "
+            "weights are not used; replace them along with the values"
+        )
+        given = given._replace(weights=None)
+    return given

@@ -1,6 +1,7 @@
 """The beam of a map, and its values in a unit that is per beam or per pixel."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -19,7 +20,9 @@ _SAME_BEAM = 0.95
 _STEPS = 60
 
 
-def is_per_beam(unit: u.UnitBase | None) -> bool:
+def is_per_beam(unit: u.UnitBase | str | None) -> bool:
+    if isinstance(unit, str):
+        return bool(re.search(r"/\s*beam\b|\bbeam(\^|\*\*)?\(?-1", unit, re.I))
     return (u.beam, -1) in zip(
         getattr(unit, "bases", ()), getattr(unit, "powers", ()), strict=True
     )

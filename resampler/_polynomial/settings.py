@@ -57,7 +57,11 @@ class Settings:
         stated = options["beam_fwhm"] or _stated_beam(observation, space)
         # A file's beam is not to change the values of a call that gives its window.
         chooses = {"beam_fwhm": stated} if options["window"] is None else {}
-        extent = _in_units(observation.pixel_extent or (), space)
+        try:
+            extent = _in_units(observation.pixel_extent or (), space)
+        except ValueError:  # the pixels were given other coordinates
+            observation = observation._replace(pixel_extent=None, pixel_area=None)
+            extent = _in_units((), space)
         smoothing = choose_smoothing(options | chooses, space, extent, from_density)
         options = options | {"beam_fwhm": stated}
         if support != OPTIONS["support"].default:
@@ -189,15 +193,23 @@ class Settings:
         if beam is None or not self.space.on_sky:
             return 1.0
         # Values per beam that may not be rescaled go on being per the telescope's.
-        if is_per_beam(self.unit) and not smoothing.free_window[0]:
+        if is_per_beam(self._stated_unit) and not smoothing.free_window[0]:
             return 1.0
         return broadening(self.model, smoothing.window[0], beam)
 
     @property
     def scale(self) -> float:
         """What turns fitted values per old pixel or beam into values per new one."""
-        per_pixel = self.area if is_per_pixel(self.unit) else 1.0
-        return per_pixel * (self._broadening if is_per_beam(self.unit) else 1.0)
+        unit = self._stated_unit
+        per_pixel = self.area if is_per_pixel(unit) else 1.0
+        return per_pixel * (self._broadening if is_per_beam(unit) else 1.0)
+
+    @property
+    def _stated_unit(self) -> Any:
+        """The unit, or the text of one that was not understood."""
+        if self.unit is not None:
+            return self.unit
+        return (self.observation.header or {}).get("BUNIT")
 
     def header(self, turn: Callable[[], float]) -> Any:
         """The cards of a result. ``turn`` gives the change in position angles."""
@@ -214,10 +226,8 @@ class Settings:
 
 
 def _stated_beam(observation: Observation, space: Space) -> Any:
-    if not space.on_sky:
-        return None
     stated = {"beam_fwhm": observation.beam_fwhm}
-    return check_options(stated, space.units, True)["beam_fwhm"]
+    return check_options(stated, space.units, space.on_sky)["beam_fwhm"]
 
 
 def _in_units(sizes: Sequence[Any], space: Space) -> Sizes:
