@@ -70,6 +70,7 @@ def _grid(args: argparse.Namespace, samples: SampleSet) -> None:
     request = pixels.request(args, samples.example)
     check_makes_map(samples, request)
     options, tuning = fitting.options(args, samples.example), None
+    destriping.warn_of_levels(args, samples)
     if isinstance(samples, SamplesInMemory):
         kept, found = destriping.destriped(args, samples.example, options)
         kept = cross_validation.without_outliers(args, kept, options)
@@ -79,5 +80,11 @@ def _grid(args: argparse.Namespace, samples: SampleSet) -> None:
         )
         options |= tuning.options if tuning else {}
     plan = plan_map(samples, options, request)
+    if (
+        tuning
+        and request.sets_pixels
+        and (wider := cross_validation.widths_for_pixels(args, plan))
+    ):
+        plan = plan_map(samples, options | wider, request)
     output.report_plan(args, plan)
     output.save(args, samples, plan, fitting.evaluation(args, samples.example), tuning)

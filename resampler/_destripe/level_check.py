@@ -11,7 +11,7 @@ from .groups import Floats, Indices
 from .scans import NoTrackError, cut_into_scans
 from .survey import take_positions
 
-_DRAWN, _KEPT, _MOST_GROUPS = 300_000, 40_000, 300
+DRAWN, _KEPT, _MOST_GROUPS = 300_000, 40_000, 300
 _MOST_TO_CUT = 500_000  # finding scans reads every sample
 _PROBES, _NEIGHBOURS = 400, 32
 _FAR_MORE = 2.5
@@ -30,10 +30,10 @@ def level_mismatch(
     if size < 2 * _NEIGHBOURS:
         return None
     labels = np.broadcast_to(0, size) if groups is None else groups
-    if find_scans and size <= _MOST_TO_CUT:
-        labels = _scans(coordinates, np.asarray(labels, np.int64))
+    if find_scans:
+        labels = scans_within(coordinates, np.asarray(labels, np.int64))
     rng = np.random.default_rng(0)
-    rows = rng.permutation(size) if size <= _DRAWN else _draw(size, rng)
+    rows = rng.permutation(size) if size <= DRAWN else _draw(size, rng)
     names, index = np.unique(labels[rows], return_inverse=True)
     if len(names) < 2:
         return None
@@ -60,9 +60,9 @@ def level_mismatch(
 
 def _draw(size: int, rng: np.random.Generator) -> Indices:
     """Distinct rows in random order, without a pass over all of them."""
-    stride = size // _DRAWN
-    starts = rng.permutation(_DRAWN) * (size / _DRAWN)
-    return starts.astype(np.int64) + rng.integers(stride, size=_DRAWN)
+    stride = size // DRAWN
+    starts = rng.permutation(DRAWN) * (size / DRAWN)
+    return starts.astype(np.int64) + rng.integers(stride, size=DRAWN)
 
 
 def _some(coordinates: Any, rows: Indices) -> Any:
@@ -71,7 +71,10 @@ def _some(coordinates: Any, rows: Indices) -> Any:
     return coordinates[rows]
 
 
-def _scans(coordinates: Any, labels: Indices) -> Indices:
+def scans_within(coordinates: Any, labels: Indices) -> Indices:
+    """The groups cut into scans, if they follow a track and that is quick."""
+    if not 2 * _NEIGHBOURS <= len(labels) <= _MOST_TO_CUT:
+        return labels
     points = take_positions(coordinates, None)[0]
     placed = np.isfinite(points).all(axis=1)
     found = labels.copy()
@@ -82,8 +85,8 @@ def _scans(coordinates: Any, labels: Indices) -> Indices:
     return found
 
 
-def _levels(values: Any, mask: Any, rows: Indices) -> Floats:
-    """The mean of up to eight channels that few samples lack; NaN where one does."""
+def some_channels(values: Any, rows: Indices, mask: Any = None) -> Floats:
+    """Up to eight channels of some samples, with NaN where they are masked."""
     channels: tuple[Any, ...] = ()
     if values.ndim > 1:
         count = int(np.prod(values.shape[1:]))
@@ -94,6 +97,12 @@ def _levels(values: Any, mask: Any, rows: Indices) -> Floats:
     if mask is not None:
         flags = np.asarray(mask)
         data = np.where(flags[where if flags.ndim > 1 else where[0]], np.nan, data)
+    return data
+
+
+def _levels(values: Any, mask: Any, rows: Indices) -> Floats:
+    """The mean of some channels that few samples lack; NaN where one does."""
+    data = some_channels(values, rows, mask)
     counts = np.isfinite(data).sum(axis=0)
     with np.errstate(invalid="ignore"):
         return data[:, counts >= 0.9 * counts.max()].mean(axis=1)

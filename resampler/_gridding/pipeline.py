@@ -14,6 +14,7 @@ from .._result.write import write_to
 from .._sky.healpix import fit_on_healpix
 from .._targets.healpix import HealpixMap
 from ..io import Samples
+from ..io._destriping import mismatch_of_levels
 from .bands import BandedFitter, is_large_stack
 from .large_cubes import fit_large_cube, is_large_cube
 from .pixels import MapPixels, MapRequest, choose_pixels, refuse_line
@@ -63,6 +64,9 @@ class SampleSet(Protocol):
     def cover(self, choose: Callable[[Samples], MapPixels]) -> MapPixels:
         """Have pixels chosen for the outline, until they leave no sample out."""
 
+    def level_mismatch(self) -> float | None:
+        """As `mismatch_of_levels`."""
+
     def fitter(self, options: dict[str, Any]) -> Any: ...
 
     def write(
@@ -110,6 +114,9 @@ class SamplesInMemory:
 
     def cover(self, choose: Callable[[Samples], MapPixels]) -> MapPixels:
         return choose(self.example)
+
+    def level_mismatch(self) -> float | None:
+        return mismatch_of_levels(self.example)
 
     def fitter(self, options: dict[str, Any]) -> Any:
         if is_large_stack(self.example, options):

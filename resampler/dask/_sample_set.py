@@ -11,8 +11,10 @@ from .._gridding.pixels import MapPixels
 from .._result import Fit
 from .._result.summary import planes_reached
 from ..io import Samples
+from ..io._destriping import mismatch_of_levels
 from ._files import Finish, Reader, open_files
 from ._fitter import LazyFitter
+from ._levels import draw_in_groups
 from ._outline import Outline
 
 
@@ -42,6 +44,13 @@ class SamplesOnDask:
             lambda: choose(self.outline()),
             lambda pixels: (pixels.target.world(), pixels.target.shape),
         )
+
+    def level_mismatch(self) -> float | None:
+        source, coordinates = self._samples._source, self._samples._coordinates
+        if len(coordinates.units) != 2 or len(set(coordinates.units)) > 1:
+            return None
+        are_scans = self.example.pixel_extent is None
+        return mismatch_of_levels(draw_in_groups(source, coordinates, are_scans))
 
     def fitter(self, options: dict[str, Any]) -> LazyFitter:
         return self._samples._fitter(options)

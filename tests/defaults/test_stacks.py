@@ -199,3 +199,10 @@ def test_the_rim_alone_gives_a_map_that_covers_all(lon, lat, projection):
     assert np.abs(np.subtract(shape, expected)).max() <= 1
     for pixels, length in zip(wcs.world_to_pixel(sky), shape[::-1], strict=True):
         assert -0.5 <= pixels.min() <= pixels.max() <= length - 0.5
+
+
+def test_a_tuned_fit_keeps_flux_on_coarse_pixels(tmp_path):
+    cards = {"BUNIT": "Jy/pixel"}
+    image = write(tmp_path / "a.fits", star(70, 33, 35, 4), tan_wcs(70), cards)
+    fit = grid([image], "--tune --pixel 6arcsec")
+    assert np.nansum(fit.value.value) == pytest.approx(1, rel=0.02)

@@ -79,10 +79,22 @@ def test_group_by_names_the_groups(grid, table):
     assert "destriped 24 scans, with an offset each" in run.out
 
 
-def test_without_the_option_stripes_and_seams_are_warned_of(grid, table, exposures):
+@pytest.mark.parametrize("flags", [(), ("--tile", "64")])
+def test_without_the_option_stripes_and_seams_are_warned_of(
+    grid, table, exposures, flags
+):
+    if flags:
+        pytest.importorskip("resampler.dask")
     for words in (table, "--value", "value"), exposures:
-        run = grid(*words, "--overwrite")
+        run = grid(*words, *flags, "--overwrite")
         assert re.search("warning: .* levels disagree .* --destripe", run.err)
+    level = Table.read(table)
+    level["value"] -= scenes.lines(TRACK)
+    level.write("level.fits")
+    run = grid(
+        "level.fits", "--frame", "icrs", "--value", "value", *flags, "--overwrite"
+    )
+    assert (run.status, run.err) == (0, "")
 
 
 @pytest.mark.parametrize(("zero", "level"), [("background", 0), ("mean", 105)])

@@ -4,6 +4,7 @@ import argparse
 from dataclasses import replace
 from typing import Any
 
+from ..._gridding.pipeline import MapPlan
 from ..._tuning import Tuning, tune
 from ...io import Samples
 from ...io._samples import like_values
@@ -67,3 +68,16 @@ def tuned(
     )
     say(args, note)
     return replace(samples, notes=(*samples.notes, note)), best
+
+
+def widths_for_pixels(args: argparse.Namespace, plan: MapPlan) -> dict[str, Any]:
+    """The tuned window and sigma, widened if sources would fall between the pixels."""
+    if args.window or args.sigma:
+        return {}
+    tuned = plan.settings
+    free = (True,) * len(tuned.automatic)
+    chosen = tuned.smoothing._replace(free_window=free, free_sigma=free)
+    wider = replace(tuned, smoothing=chosen).suited_to(plan.pixels.target)
+    if wider.smoothing == chosen:
+        return {}
+    return {"window": wider.window, "sigma": wider.sigma}

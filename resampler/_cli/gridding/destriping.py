@@ -12,11 +12,11 @@ from ..._destripe.baselines import MODELS
 from ..._destripe.lost_modes import ZERO_LEVELS
 from ..._destripe.plot import SIZE
 from ..._destripe.result import Destriped
-from ..._gridding.pipeline import MapPlan, SamplesInMemory, WrittenMap
+from ..._gridding.pipeline import MapPlan, SampleSet, SamplesInMemory, WrittenMap
 from ..._result import Fit
 from ..._warnings import warn
 from ...io import Samples
-from ...io._destriping import destripe_samples, mismatch_of_levels
+from ...io._destriping import destripe_samples
 from .output import say
 
 _MOST_LISTED = 12
@@ -62,17 +62,21 @@ def check(args: argparse.Namespace, on_dask: bool) -> None:
             raise ValueError(f"--{name.replace('_', '-')} needs --destripe")
 
 
+def warn_of_levels(args: argparse.Namespace, samples: SampleSet) -> None:
+    if not args.destripe and (ratio := samples.level_mismatch()) is not None:
+        warn(
+            "where scans or files meet, their levels disagree by at least "
+            f"{ratio:.0f} times their noise, which leaves stripes or seams in the "
+            "map; --destripe matches them"
+            + ("" if isinstance(samples, SamplesInMemory) else ", but not on Dask")
+        )
+
+
 def destriped(
     args: argparse.Namespace, samples: Samples, options: dict[str, Any]
 ) -> tuple[Samples, Destriped | None]:
     """The corrected samples and the solution, if it was asked for."""
     if not args.destripe:
-        if (ratio := mismatch_of_levels(samples)) is not None:
-            warn(
-                "where scans or files meet, their levels disagree by at least "
-                f"{ratio:.0f} times their noise, which leaves stripes or seams in the "
-                "map; --destripe matches them"
-            )
         return samples, None
     given: dict[str, Any] = {
         name: options[name] for name in ("beam_fwhm", "threads") if name in options
