@@ -26,6 +26,7 @@ from .._polynomial.named_weights import background_by_exposure, weights_in_force
 from .._polynomial.observation import Observation
 from .._warnings import held_back, warn
 from ..io._images.companion_files import with_companions
+from ..io._join import with_own_channels
 from ..io._read import read_part
 from ..io._request import NothingUsable
 from ..io._samples import like_values, take_rows
@@ -146,6 +147,8 @@ def open_files(
         warn(caution)
     examples = [each for file in files for each in file.examples]
     joined = take_rows(io.join_samples(examples), slice(1))
+    if any(each._rows for each in examples):
+        examples = list(map(with_own_channels, examples))
     own = [each._rows for each in examples if each._rows]
     channels = common_channels(own) if own else None
     example = finish(joined)
@@ -278,6 +281,8 @@ def _read(
         for caution in cautions:
             if example._kinds is None and caution not in file.cautions:
                 warn(caution)
+        if channels is not None:
+            samples = with_own_channels(samples)
         parts.append(on_channels(samples, channels) if samples._rows else samples)
     # Joining converts a piece to the frame, the units and the channels of them all.
     with held_back():  # what joining has to say was said when the files were opened

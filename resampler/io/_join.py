@@ -64,7 +64,19 @@ def join_samples(parts: Iterable[Samples]) -> Samples:
     if (kinds := merged_kinds([part._kinds for part in sets])) is not None:
         checked = checked_kinds(kinds)
         sets = [_aware_of(part, checked.known) for part in sets]
+    _mention_lines(sets)
     return concatenated(_aligned(sets))
+
+
+def _mention_lines(sets: list[Samples]) -> None:
+    """The same velocities of two different lines look like the same channels."""
+    cubes = [with_own_channels(s)._rows for s in sets if not s._kinds and len(sets) > 1]
+    rests = [c.rest for c in cubes if c and c.rest and c.kind.startswith("V")]
+    if rests and max(rests) > min(rests) * (1 + 1e-5):
+        warn(
+            "the cubes have velocities of different rest frequencies, from "
+            f"{min(rests):.9g} to {max(rests):.9g} Hz, and are joined as one line"
+        )
 
 
 def _aware_of(samples: Samples, known: Any) -> Samples:
@@ -80,7 +92,7 @@ def _aligned(sets: list[Samples]) -> list[Samples]:
         and all(part._kinds for part in sets)
         and not _share_channels(sets)
     ):
-        sets = list(map(_with_rows, sets))
+        sets = list(map(with_own_channels, sets))
     if not (rows := [part._rows for part in sets if part._rows]):
         return sets
     target = common_channels(rows)
@@ -93,7 +105,8 @@ def _aligned(sets: list[Samples]) -> list[Samples]:
     ]
 
 
-def _with_rows(samples: Samples) -> Samples:
+def with_own_channels(samples: Samples) -> Samples:
+    """Evenly spaced shared channels as those of each row, so that they can shift."""
     if (rows := shared_as_rows(samples.spectral_axis, samples.values.shape)) is None:
         return samples
     notes = tuple(note for note in samples.notes if not note.startswith("spectral:"))

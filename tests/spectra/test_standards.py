@@ -9,7 +9,7 @@ from astropy.time import Time
 from astropy.wcs import WCS
 from numpy.testing import assert_allclose
 
-from resampler import ResamplerWarning
+from resampler import ResamplerWarning, optimal_wcs
 from resampler.io import join_samples, read_samples
 from resampler.io._spectra.standards import offline
 
@@ -191,3 +191,25 @@ def test_a_rest_wavelength_beside_channels_in_air_is_said_to_be_in_vacuum():
     with pytest.warns(ResamplerWarning, match="taken to be in vacuum"):
         samples = read_samples(hdu, doppler="optical", rest=656.28 * u.nm)
     assert_allclose(axis_of(samples)[0], 83e3, atol=5e3)
+
+
+def test_velocities_of_different_lines_are_not_joined_in_silence():
+    axis = {"CTYPE3": "VRAD", "CRVAL3": 0.0, "CDELT3": 1.0, "CUNIT3": "km/s"}
+    read_samples([cube(**axis), cube(**axis, RESTFRQ=1420.406e6)])
+    with pytest.warns(ResamplerWarning, match="different rest frequencies"):
+        read_samples([cube(**axis), cube(**axis, RESTFRQ=1665.4e6)])
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_cubes_of_which_one_is_converted_on_dask(tmp_path, order):
+    lazy = pytest.importorskip("resampler.dask", exc_type=ImportError)
+    paths = [tmp_path / f"{name}.fits" for name in ("LSRK", "LSRD")][::order]
+    for path in paths:
+        cube(SPECSYS=path.stem).writeto(path)
+    samples = read_samples(paths, specsys="LSRK")
+    options = {"window": 5 * u.deg, "order": 0}
+    target = optimal_wcs(samples.coordinates, samples.pixel_size)
+    expected = samples.resampler(**options).on_wcs(*target)
+    found = lazy.read_samples(paths, specsys="LSRK").on_wcs(*target, **options)
+    assert np.isfinite(expected.value).any()
+    assert_allclose(found.compute().value, expected.value, atol=1e-9)
