@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from numbers import Integral
 from typing import Any, cast
 
@@ -17,11 +17,12 @@ from .._polynomial.base import fitter_of
 from .._polynomial.draws import draw_from
 from .._polynomial.held_out import Pool
 from .._polynomial.named_weights import BY_DENSITY, by_density
-from .._polynomial.neighbours import Scans, find_scans
+from .._polynomial.neighbours import find_scans
 from .._polynomial.options import OPTIONS, check_order
 from .._polynomial.settings import USUAL_MAX_GAIN, Settings
 from .._polynomial.terms import Powers, powers
 from .._warnings import held_back
+from .filling import Filling
 from .folds import Folds, is_correlated
 from .result import Trial, Tuning
 from .scoring import Candidate, Scorer, best_of_both
@@ -120,23 +121,27 @@ def tune(
     rules = {name: given.get(name, OPTIONS[name].default) for name in _EASED}
     model = replace(settings.model, **rules)
 
-    def search(left_out: Scans | None, least_hole: float) -> tuple[Scorer, Candidate]:
-        folds = Folds(pool, pool_for, left_out, _SURVEYED_PER_PROBE * count, rng)
+    surveyed = _SURVEYED_PER_PROBE * count
+    whole, fills = Folds(pool, pool_for, None, surveyed, rng), None
+    if not (widths.sigma or widths.window):
+        fills = cache(Filling(fitter, pool, model, whole.engine).holds_for)
+
+    def search(folds: Folds, least_hole: float) -> tuple[Scorer, Candidate]:
         scorer = Scorer(folds, model, pilot, count, least_hole, rng)
         is_default = orders is None and "order" not in given
         supported = _supported(scorer, widths, tried, is_default)
-        return scorer, Search(scorer, widths).best(supported)
+        return scorer, Search(scorer, widths, fills).best(supported)
 
     scans = find_scans(pool, np.array(window))
     hole = _HOLE_WITHOUT_SCANS if len(window) > 1 else _HOLE_ON_ONE_AXIS
     if scans and scans.length < _SHORTEST_SCAN:
         scans, hole = None, 0  # repeated readings, which are left out together anyway
-    scorer, best = search(None, 0 if scans else hole)
+    scorer, best = search(whole, 0 if scans else hole)
     # A missing scan doubles a gap, which costs sharpness; so it is the second resort.
     if scans and len(scans.order) >= _FEWEST_IN_SCANS and not widths.sigma:
         is_narrow = bool(np.less(best.sigma, _NARROW * widths.base)[:2].any())
         if is_narrow or is_correlated(pool, scans.order):
-            across, other = search(scans, 0)
+            across, other = search(Folds(pool, pool_for, scans, surveyed, rng), 0)
             finalists = [other] if is_narrow else [best, other]
             usual = None
             if model.order in tried:

@@ -1,6 +1,6 @@
 """The search for the best candidate: downhill in steps of width, order by order."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from .scoring import Candidate, Score, Scorer
 WINDOW_STEP = 4  # steps of sigma between two windows; two of these make a factor of 2
 _NARROWEST = -3 * WINDOW_STEP  # sigma, in steps from a third of the base
 _MOST_NEIGHBOURS = 2000
+_MOST_WIDENED = 4 * WINDOW_STEP  # steps of sigma, to fill the map
 
 
 class CandidateSteps(NamedTuple):
@@ -72,22 +73,45 @@ class WidthGrid(NamedTuple):
 
 
 class Search:
-    def __init__(self, scorer: Scorer, widths: WidthGrid) -> None:
-        self._scorer, self._widths = scorer, widths
+    """``fills`` says whether a candidate leaves few enough blanks between samples."""
+
+    def __init__(
+        self,
+        scorer: Scorer,
+        widths: WidthGrid,
+        fills: Callable[[Candidate], bool] | None = None,
+    ) -> None:
+        self._scorer, self._widths, self._fills = scorer, widths, fills
 
     def best(self, orders: Sequence[Powers]) -> Candidate:
         """The best candidate; of several exact fits, the first."""
-        found = [
+        rough = [
             self._descend(self._widths.start(order), WINDOW_STEP) for order in orders
         ]
-        leader = min(found, key=lambda steps: self._score(steps).loss)
+        leader = min(rough, key=lambda steps: self._score(steps).loss)
         # Only an order that is near the lead can gain it by a finer step.
         found = [
-            self._refine(each) for each in found if not self._beats(leader, each, 3)
+            self._refine(each) for each in rough if not self._beats(leader, each, 3)
         ]
-        leader = min(found, key=lambda steps: self._score(steps).loss)
-        chosen = next(steps for steps in found if not self._beats(leader, steps))
+        chosen = self._first_unbeaten(found)
+        if self._filled(chosen) != chosen:
+            each_order = {steps.order: steps for steps in [*rough, *found]}
+            filled = [each for each in map(self._filled, each_order.values()) if each]
+            chosen = self._first_unbeaten(filled or [chosen])
         return self._widths.candidate(chosen)
+
+    def _first_unbeaten(self, found: list[CandidateSteps]) -> CandidateSteps:
+        leader = min(found, key=lambda steps: self._score(steps).loss)
+        return next(steps for steps in found if not self._beats(leader, steps))
+
+    def _filled(self, steps: CandidateSteps) -> CandidateSteps | None:
+        """With the least sigma, from its own up, that fills the map, if any does."""
+        for _ in range(_MOST_WIDENED):
+            if self._fills is None or self._fills(self._widths.candidate(steps)):
+                return steps
+            wider = self._widths.with_sigma(steps.order, [s + 1 for s in steps.sigma])
+            steps = wider._replace(window=tuple(map(max, wider.window, steps.window)))
+        return None
 
     def _score(self, steps: CandidateSteps) -> Score:
         return self._scorer.score(self._widths.candidate(steps))

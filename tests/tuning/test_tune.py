@@ -9,6 +9,7 @@ from scipy.interpolate import griddata
 from resampler import PolynomialResampler, SkyResampler, resample, tune
 from resampler._polynomial.base import fitter_of
 
+from ..layouts import lissajous
 from .scenes import gaussian, on_sky, point_sources, rms, scan_noise, track, waves
 
 SEEDS = range(3)
@@ -156,6 +157,15 @@ def test_only_the_orders_listed_are_tried():
 def test_a_high_order_is_not_chosen_where_it_would_blank_the_map():
     xy = np.indices((9, 9)).reshape(2, -1).T * 0.5
     assert max(tune(xy, waves(xy)).table["order"]) <= 2
+
+
+def test_the_limit_on_the_gain_does_not_blank_the_gaps_of_a_sparse_scan():
+    layout, rng = lissajous(6000, 22), np.random.default_rng(0)
+    xy, centres = layout.positions, rng.uniform(-8, 8, (12, 2))
+    values = rng.normal(300 * gaussian(xy[:, None], centres, 0.6).sum(axis=1))
+    options = tune(xy, values, max_samples=1000).options
+    fit = resample(xy, values, layout.interior(4000), **options)
+    assert np.isnan(fit.value).mean() < 0.04
 
 
 def test_the_sky_gives_what_the_plane_gives():
