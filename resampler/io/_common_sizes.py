@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
+from .._coordinates.pixel_size import is_per_pixel
+from .._polynomial.resolution import is_per_beam
 from .._warnings import warn
 from ._cards import beam_in_frame
 from ._samples import Samples
@@ -96,6 +98,9 @@ def _shape(beam: Any, area: Any) -> list[float]:
 
 def _is_per(base: u.UnitBase, samples: Samples) -> bool:
     unit = getattr(samples.values, "unit", None)
+    if unit is None:  # the text of one that was not understood
+        text = (samples.header or {}).get("BUNIT")
+        return is_per_beam(text) if base == u.beam else is_per_pixel(text)
     bases, powers = getattr(unit, "bases", ()), getattr(unit, "powers", ())
     return (base, -1) in zip(bases, powers, strict=True)
 

@@ -21,7 +21,7 @@ from ._cards import calibration_conflict, common_cards
 from ._common_sizes import on_common_sizes
 from ._frames import in_frame
 from ._request import listing, option
-from ._samples import Samples, like_values, spread_channels
+from ._samples import Samples, like_values, spread_channels, without_stale_fields
 from ._spectra.alignment import (
     check_comparable,
     common_channels,
@@ -117,6 +117,7 @@ def concatenated(sets: list[Samples]) -> Samples:
     """Join sets, leaving any rows that have channels of their own as they are."""
     if len(sets) == 1:
         return sets[0]
+    sets = list(map(without_stale_fields, sets))
     _same(sets, "coordinates", _kind_of_coordinates)
     sets = _without_partial_radiometer(sets)
     _same(sets, "errors", lambda s: "none" if s.error is None else "some")

@@ -14,6 +14,7 @@ from .._memory import check_fits
 from .._polynomial import PolynomialResampler
 from .._polynomial.observation import Observation
 from .._sky import SkyResampler
+from .._warnings import warn
 from ._cards import without_calibration
 
 _CONVENTIONS = {"VRAD": "radio", "VOPT": "optical", "VELO": "relativistic"}
@@ -171,7 +172,7 @@ class Samples:
         """
         from ._destriping import destripe_samples
 
-        return destripe_samples(self, **options)[0]
+        return destripe_samples(without_stale_fields(self), **options)[0]
 
     def __repr__(self) -> str:
         channels = "×".join(map(str, self.values.shape[1:]))
@@ -267,6 +268,20 @@ def like_values(item: Any, values: Any) -> Any:
     item = np.asanyarray(item)
     padded = item.reshape(item.shape + (1,) * (values.ndim - item.ndim))
     return np.broadcast_to(padded, values.shape, subok=True)
+
+
+def without_stale_fields(samples: Samples) -> Samples:
+    """Drop what was left at its old length when a caller replaced the values."""
+    stale: dict[str, Any] = {
+        name: None
+        for name in ("weights", "groups", "time")
+        if np.shape(getattr(samples, name))[:1] not in ((), (len(samples),))
+    }
+    if "weights" in stale:
+        warn("the samples' weights are not used; replace them along with the values")
+    if "groups" in stale:
+        stale["groups_are_final"] = False
+    return replace(samples, **stale) if stale else samples
 
 
 def take_rows(samples: Samples, rows: Any) -> Samples:

@@ -1,5 +1,7 @@
 """What samples know of the observation, as they are read, scaled and joined."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from astropy import units as u
@@ -122,3 +124,23 @@ def test_group_by():
     assert samples.groups_are_final
     with pytest.raises(ValueError, match="no column 'leg'; choose with group_by"):
         read_samples(table, group_by="leg")
+
+
+def test_samples_cut_by_hand_still_join():
+    whole = Samples(SKY, np.arange(3.0), groups=np.arange(3), time=np.arange(3.0))
+    cut = replace(whole, coordinates=SKY[:2], values=whole.values[:2])
+    joined = join_samples([cut, whole])
+    assert_array_equal(joined.values, [0, 1, 0, 1, 2])
+    assert_array_equal(joined.groups, [0, 0, 1, 2, 3])
+    assert joined.time is None
+    with pytest.warns(ResamplerWarning, match="weights are not used"):
+        assert join_samples([replace(cut, weights=np.ones(3)), whole]).weights is None
+
+
+def test_an_unknown_unit_per_pixel_is_rescaled_on_joining():
+    header = fits.Header({"BUNIT": "blips/spaxel"})
+    fine, coarse = (
+        Samples(SKY, np.ones(3), pixel_size=size * u.arcsec, header=header)
+        for size in (1, 2)
+    )
+    assert_allclose(join_samples([fine, coarse]).values, [4, 4, 4, 1, 1, 1])
