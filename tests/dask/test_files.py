@@ -127,7 +127,7 @@ def test_the_command_makes_the_same_map(shared_client, files, capsys, usual, til
     folder, names = files[0].parent, files[:2] if "none" in usual else files
     words = ["grid", *map(str, names), *usual.split(), "-o"]
     assert main([*words, str(folder / "whole.fits")]) == 0
-    said = capsys.readouterr().out
+    said, warned = capsys.readouterr()
     tiled = tiled.format(shared_client.scheduler.address).split()
     assert main([*words, str(folder / "tiled.fits"), *tiled]) == 0
     out, err = capsys.readouterr()
@@ -135,7 +135,10 @@ def test_the_command_makes_the_same_map(shared_client, files, capsys, usual, til
     assert out[out.index("map:") :] == said[said.index("map:") :].replace(
         "whole.", "tiled."
     )
-    assert not err
+    # Files with unequal offsets draw one warning, whose figure depends on the draw.
+    for text in warned, err:
+        assert len(text.splitlines()) == text.count("levels disagree")
+        assert text.count("levels disagree") == ("--offset" in usual)
 
 
 def test_the_command_writes_zarr_and_a_picture_with_progress(
