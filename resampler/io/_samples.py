@@ -115,6 +115,11 @@ class Samples:
         # So that it is still known when ``spectral`` is passed on by itself.
         if self.in_air and type(self.spectral) is u.Quantity:
             object.__setattr__(self, "spectral", self.spectral.view(AirWavelength))
+        # A caller who cuts the values may not know of errors that nobody asked for.
+        derived = self._kinds and self._kinds.radiometer
+        if derived and np.shape(self.error)[:1] not in ((), (len(self),)):
+            warn("the errors from TSYS are not used; replace them with the values")
+            object.__setattr__(self, "error", None)
 
     @property
     def on_sky(self) -> bool:

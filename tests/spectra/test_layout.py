@@ -1,5 +1,7 @@
 """The axes, the tables, the cards and the noise of SDFITS."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from astropy import coordinates as ac
@@ -230,3 +232,17 @@ def test_a_row_without_data_may_leave_any_field_blank(name):
     samples = read_samples(table, doppler="radio")
     assert_array_equal(samples.values, np.ones((5, 8)) * u.K)
     assert samples.spectral_axis.wcs.specsys == "LSRK"
+
+
+def test_rows_may_be_cut_without_the_errors_from_tsys():
+    samples = read_samples(sdfits(TSYS=20.0, EXPOSURE=1.0))
+    cut = {
+        "coordinates": samples.coordinates[:4],
+        "values": samples.values[:4] + 1 * u.K,
+    }
+    assert replace(samples, **cut, error=samples.error[:4]).error.shape == (4,)
+    with pytest.warns(ResamplerWarning, match="errors from TSYS are not used"):
+        fewer = replace(samples, **cut)
+    fit = fewer.resampler(window=1 * u.deg, order=0).at(fewer.coordinates)
+    assert_allclose(fit.value.value[fit.status == 0], 1)
+    assert np.any(fit.status == 0)
