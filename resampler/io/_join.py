@@ -15,6 +15,7 @@ from astropy.time import Time
 from astropy.wcs import WCS
 
 from .._coordinates.frames import from_degrees, is_one_frame, plain_angles, same_frame
+from .._coordinates.pixel_sky import world_units
 from .._inputs import convert, take_apart, with_unit
 from .._warnings import warn
 from ._cards import calibration_conflict, common_cards
@@ -226,7 +227,7 @@ def _channels(samples: Samples) -> tuple[u.Quantity, tuple[str, ...]]:
         return axis, ("", "")
     axis = axis if axis.naxis == 1 else axis.sub([1])
     numbers = axis.pixel_to_world_values(np.arange(samples.values.shape[-1]))
-    unit = u.Unit(axis.world_axis_units[0])
+    unit = world_units(axis)[0]
     return numbers << unit, (axis.wcs.ctype[0][:4], axis.wcs.specsys)
 
 

@@ -144,3 +144,10 @@ def test_an_unknown_unit_per_pixel_is_rescaled_on_joining():
         for size in (1, 2)
     )
     assert_allclose(join_samples([fine, coarse]).values, [4, 4, 4, 1, 1, 1])
+
+
+def test_cubes_in_angstroms_join_without_a_warning():
+    cards = {"CTYPE1": "GLON-CAR", "CTYPE2": "GLAT-CAR", "CTYPE3": "LINEAR"}
+    header = fits.Header(cards | {"CUNIT3": "Angstrom"})
+    cube = fits.PrimaryHDU(np.ones((3, 2, 2)), header)
+    assert read_samples([cube, cube]).values.shape == (8, 3)

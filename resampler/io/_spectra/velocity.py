@@ -7,6 +7,7 @@ import numpy as np
 from astropy import units as u
 from astropy.wcs import WCS
 
+from ..._coordinates.pixel_sky import world_units
 from ..._coordinates.spectral import (
     CONVENTIONS,
     Spectral,
@@ -61,7 +62,7 @@ def with_velocities(
         given = take_spectral(axis, "spectral_axis")
     elif axis.wcs.ctype[0][5:] in ("LOG", "TAB") and doppler and axis.naxis == 1:
         values = axis.pixel_to_world_values(np.arange(samples.values.shape[-1]))
-        given = of_wcs_axis(values, u.Unit(axis.world_axis_units[0]), axis, 0)
+        given = of_wcs_axis(values, world_units(axis)[0], axis, 0)
     else:
         return replace(samples, spectral_axis=_translated(axis, doppler, rest))
     return replace(samples, spectral_axis=_converted(given, doppler, rest, None))
@@ -70,7 +71,7 @@ def with_velocities(
 def _translated(axis: WCS, doppler: str | None, rest: Any) -> WCS:
     """The same channels, exactly: optical velocities are not even in frequency."""
     axis = with_steps(axis)
-    kind, unit = axis.wcs.ctype[0], u.Unit(axis.world_axis_units[0])
+    kind, unit = axis.wcs.ctype[0], world_units(axis)[0]
     if rest is None and doppler and kind[:4] == velocity_kind(doppler):
         return axis
     if rest is None and not rest_frequency(axis):
