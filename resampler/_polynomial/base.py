@@ -92,7 +92,7 @@ class BaseResampler(ABC):
             # What the arguments alone would not bring back.
             "weights": settings.options["weights"],
             "smoothing": dict(list(settings.smoothing._asdict().items())[2:]),
-            "observation": settings.observation._asdict(),
+            "observation": dict(vars(settings.observation)),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:

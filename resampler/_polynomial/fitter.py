@@ -114,7 +114,7 @@ class Fitter:
         settings = Settings.choose(
             space,
             options,
-            observation._replace(weights=None, groups=None),
+            observation.shared(),
             values.unit,
             values.measurements,
             draw or draw_from(columns, keep),

@@ -1,13 +1,15 @@
 """What a file says of its samples besides their numbers."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from .._warnings import warn
 
 
-class Observation(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Observation:
     """The ``observation`` that ``**samples`` supplies. Pickles hold its fields."""
 
     beam_fwhm: Any = None
@@ -16,6 +18,20 @@ class Observation(NamedTuple):
     pixel_extent: tuple[Any, ...] | None = None
     pixel_area: Any = None
     header: Any = None
+
+    __iter__ = None
+
+    def __getitem__(self, rows: Any) -> "Observation":
+        """Of some samples, for a caller who cuts all that ``**samples`` supplies."""
+        each = {"weights": self.weights, "groups": self.groups}
+        cut = {
+            k: np.asanyarray(item)[rows] for k, item in each.items() if np.ndim(item)
+        }
+        return replace(self, **cut)
+
+    def shared(self) -> "Observation":
+        """Without what it has for each sample."""
+        return replace(self, weights=None, groups=None)
 
 
 def check_observation(given: Any, values: Any) -> Observation:
@@ -29,7 +45,7 @@ def check_observation(given: Any, values: Any) -> Observation:
         return Observation()
     shape, own = np.shape(values), np.shape(given.weights)
     if np.shape(given.groups) != shape[:1]:
-        given = given._replace(groups=None)
+        given = replace(given, groups=None)
     is_alike = len(own) == len(shape) and all(
         n in (1, full) for n, full in zip(own, shape, strict=True)
     )
@@ -38,5 +54,5 @@ def check_observation(given: Any, values: Any) -> Observation:
             f"the samples' weights have shape {own} and the values {shape}, so the "
             "weights are not used; replace them along with the values"
         )
-        given = given._replace(weights=None)
+        given = replace(given, weights=None)
     return given

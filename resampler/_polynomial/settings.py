@@ -60,7 +60,7 @@ class Settings:
         try:
             extent = _in_units(observation.pixel_extent or (), space)
         except ValueError:  # the pixels were given other coordinates
-            observation = observation._replace(pixel_extent=None, pixel_area=None)
+            observation = replace(observation, pixel_extent=None, pixel_area=None)
             extent = _in_units((), space)
         smoothing = choose_smoothing(options | chooses, space, extent, from_density)
         options = options | {"beam_fwhm": stated}

@@ -29,7 +29,7 @@ from ..io._images.companion_files import with_companions
 from ..io._join import with_own_channels
 from ..io._read import read_part
 from ..io._request import NothingUsable
-from ..io._samples import like_values, take_rows
+from ..io._samples import is_single_dish, like_values, row_channels, take_rows
 from ..io._spectra.alignment import common_channels, on_channels
 from ..io._spectra.velocity import check_velocity_options, with_velocities
 from ..io._tables.selection import NothingSelected
@@ -147,9 +147,9 @@ def open_files(
         warn(caution)
     examples = [each for file in files for each in file.examples]
     joined = take_rows(io.join_samples(examples), slice(1))
-    if any(each._rows for each in examples):
+    if any(map(row_channels, examples)):
         examples = list(map(with_own_channels, examples))
-    own = [each._rows for each in examples if each._rows]
+    own = list(filter(None, map(row_channels, examples)))
     channels = common_channels(own) if own else None
     example = finish(joined)
 
@@ -230,7 +230,7 @@ def _examine(plan: Cut, reader: Reader) -> Any:
     if plan.notes and set(plan.notes).isdisjoint(samples.notes):
         return None
     selects = any(note.startswith("rows:") for note in samples.notes)
-    if samples._kinds is None and not selects:
+    if not is_single_dish(samples) and not selects:
         rows = len(samples) * sum(each.rows for each in plan.pieces) // piece.rows
         return _File(reader, plan.pieces, [_example(samples)], rows, cautions)
     # Any row may have channels of its own, be of another kind, or not be selected.
@@ -248,7 +248,8 @@ def _examine(plan: Cut, reader: Reader) -> Any:
 
 def _example(samples: io.Samples) -> io.Samples:
     """The first sample, or the rows that decide which channels spectra will share."""
-    rows = samples._rows.extremes() if samples._rows else [0]
+    own = row_channels(samples)
+    rows = own.extremes() if own else [0]
     # A count of flags would be that of the first rows alone.
     notes = tuple(re.sub(r" \(\d+ set\)$", "", note) for note in samples.notes)
     return replace(take_rows(samples, rows), notes=notes)
@@ -273,17 +274,19 @@ def _read(
     except NothingUsable:
         pass
     else:
-        if example._kinds is None and _meaning(samples) != _meaning(example):
+        if not is_single_dish(example) and _meaning(samples) != _meaning(example):
             raise ValueError(
                 f"{piece.name}: its first rows were read as {_meaning(example)}, "
                 f"and others as {_meaning(samples)}; name the columns and their units"
             )
         for caution in cautions:
-            if example._kinds is None and caution not in file.cautions:
+            if not is_single_dish(example) and caution not in file.cautions:
                 warn(caution)
         if channels is not None:
             samples = with_own_channels(samples)
-        parts.append(on_channels(samples, channels) if samples._rows else samples)
+        if row_channels(samples):
+            samples = on_channels(samples, channels)
+        parts.append(samples)
     # Joining converts a piece to the frame, the units and the channels of them all.
     with held_back():  # what joining has to say was said when the files were opened
         samples = io.join_samples(parts)

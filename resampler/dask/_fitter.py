@@ -54,9 +54,7 @@ class LazyFitter:
             arguments[field] = with_unit(empty[field], source.values.label.unit)
         if name is not None or source.weights is None:
             arguments["weights"] = name
-        arguments["observation"] = observation and observation._replace(
-            weights=None, groups=None
-        )
+        arguments["observation"] = observation and observation.shared()
         space = Space(coordinates.units)
         if coordinates.frame is not None:
             space, arguments = SkySpace.of(positions, arguments)

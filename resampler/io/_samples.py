@@ -141,7 +141,7 @@ class Samples:
             self._pixel_area(),
             self.header,
         )
-        if any(item is not None for item in observation):
+        if any(item is not None for item in vars(observation).values()):
             found["observation"] = observation
         return {name: item for name, item in found.items() if item is not None}
 
@@ -266,6 +266,15 @@ def _apply(operation: np.ufunc, data: Any, operand: Any) -> Any:
             except FloatingPointError:
                 pass
         return operation(data, operand)
+
+
+def row_channels(samples: Samples) -> Any:
+    """The channels of each single-dish row, or None once they share theirs."""
+    return samples._rows
+
+
+def is_single_dish(samples: Samples) -> bool:
+    return samples._kinds is not None
 
 
 def like_values(item: Any, values: Any) -> Any:

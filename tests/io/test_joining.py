@@ -9,7 +9,7 @@ from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from numpy.testing import assert_allclose, assert_array_equal
 
-from resampler import ResamplerWarning
+from resampler import ResamplerWarning, SkyResampler
 from resampler.io import Samples, join_samples, read_samples
 
 SKY = SkyCoord([10, 20, 30] * u.deg, [30, 40, 50] * u.deg)
@@ -151,3 +151,23 @@ def test_cubes_in_angstroms_join_without_a_warning():
     header = fits.Header(cards | {"CUNIT3": "Angstrom"})
     cube = fits.PrimaryHDU(np.ones((3, 2, 2)), header)
     assert read_samples([cube, cube]).values.shape == (8, 3)
+
+
+@pytest.mark.parametrize("more", [{}, {"weighting": "background"}])
+def test_every_argument_can_be_cut_by_the_same_rows(more):
+    rng = np.random.default_rng(0)
+    where = SkyCoord(*rng.uniform(10, 11, (2, 300)), unit="deg")
+    values, spread = rng.normal(size=300), rng.uniform(1, 9, 300)
+    each = {"error": spread} if more else {"weights": spread}
+    each["groups"] = np.arange(300) // 100
+
+    def samples(rows):
+        cut = {name: item[rows] for name, item in each.items()}
+        return Samples(where[rows], values[rows], **cut, **more)
+
+    whole, keep = samples(slice(None)), rng.random(300) < 0.7
+    by_hand = {name: item[keep] for name, item in dict(whole).items()}
+    found = SkyResampler(**by_hand, window=0.4 * u.deg).at(where[:20])
+    expected = samples(keep).resampler(window=0.4 * u.deg).at(where[:20])
+    assert np.isfinite(expected.value).sum() > 10
+    assert_array_equal(found.value, expected.value)
