@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .draws import Draw, Drawn, DrawRequest, draw_from
+from .draws import Draw, Drawn, DrawRequest
 from .probes import MOST_SPACED, Spacing
 from .window_search import FEW_PROBES, WindowSearch
 from .window_trials import Rule
@@ -38,29 +38,6 @@ class WindowChoice(NamedTuple):
 
     window: tuple[float, ...]
     excess: float = 1.0
-
-
-def choose_window(
-    columns: Sequence[Floats],
-    order: Sequence[int],
-    support: str,
-    period: Sequence[float | None] | None,
-    shared: Sequence[int] = (),
-) -> Floats:
-    """The window of `find_window`, for flat columns in memory."""
-    found = find_window(draw_from(columns), order, support, period, shared=shared)
-    return np.array(found.window)
-
-
-def choose_sky_window(
-    vectors: Sequence[Floats],
-    spectral: Floats | None,
-    order: Sequence[int],
-    support: str,
-) -> Floats:
-    """The same for the x, y and z of unit vectors: (radians, radians[, spectral])."""
-    columns = [*vectors] if spectral is None else [*vectors, spectral]
-    return np.array(find_window(draw_from(columns), order, support, on_sky=True).window)
 
 
 def find_window(

@@ -6,9 +6,14 @@ import numpy as np
 import pytest
 
 from resampler import PolynomialResampler, ResamplerWarning, Status, resample
-from resampler._polynomial.auto_window import choose_sky_window, choose_window
+from resampler._polynomial.auto_window import find_window
+from resampler._polynomial.draws import draw_from
 
 from .common import lattice
+
+
+def window_for(columns, order, **options):
+    return np.array(find_window(draw_from(columns), order, "bounded", **options).window)
 
 
 def uniform(count, dims=2, low=0.0, high=1.0):
@@ -78,8 +83,7 @@ def test_dimensions(dims, order):
 def test_a_hole_does_not_widen_the_window():
     x = uniform(10_000)
     whole, holed = (
-        choose_window(a.T, (2, 2), "bounded", None)
-        for a in (x, x[np.hypot(*(x - 0.5).T) > 0.25])
+        window_for(a.T, (2, 2)) for a in (x, x[np.hypot(*(x - 0.5).T) > 0.25])
     )
     np.testing.assert_allclose(holed, whole, 0.15)
 
@@ -87,7 +91,7 @@ def test_a_hole_does_not_widen_the_window():
 def test_a_cube_gets_a_few_steps_on_each_axis():
     steps = np.array([1e-4, 1e-4, 1e6])
     x = lattice(range(12), range(12), range(200)) * steps
-    window = choose_window(x.T, (2, 2, 2), "bounded", None) / steps
+    window = window_for(x.T, (2, 2, 2)) / steps
     assert (window > 2).all()
     assert (window < 5).all()
 
@@ -101,7 +105,7 @@ def test_a_field_across_a_periodic_seam_is_one_field():
 def test_a_map_and_shared_axes_get_a_round_window_every_time():
     def choose(stretch, **options):
         columns = (uniform(3000) * [stretch, 1]).T
-        return list(choose_window(columns, (2, 2), "bounded", None, **options))
+        return list(window_for(columns, (2, 2), **options))
 
     assert choose(5) == choose(5)[::-1]
     assert len(set(choose(100))) == 2
@@ -113,7 +117,7 @@ def test_the_sky_window_holds_as_many_samples_on_any_cap(lowest):
     height, turn = uniform(4000).T
     z = lowest + (1 - lowest) * height
     across = np.sqrt(1 - z**2) * np.exp(2j * np.pi * turn)
-    window = choose_sky_window((across.real, across.imag, z), None, (2, 2), "bounded")
+    window = window_for((across.real, across.imag, z), (2, 2), on_sky=True)
     assert window[0] == window[1]
     assert 20 < 4000 * (1 - np.cos(window[0])) / (1 - lowest) < 45
 

@@ -8,14 +8,14 @@ from astropy import units as u
 from astropy.coordinates import SkyCoord
 
 from resampler import ResamplerWarning, SkyResampler, Status, resample
-from resampler._polynomial.auto_window import choose_window, find_window
+from resampler._polynomial.auto_window import find_window
 from resampler._polynomial.draws import draw_from
 
 from ..layouts import LAYOUTS
 
 
 def window_of(positions):
-    return choose_window(positions.T, (2, 2), "bounded", None)[0]
+    return find_window(draw_from(positions.T), (2, 2), "bounded").window[0]
 
 
 def blank(layout, window):
