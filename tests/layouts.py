@@ -88,9 +88,9 @@ def daisy(count=30_000, petals=88, swings_per_turn=22 * 2**0.5):
     return _layout(track, _disc(9), 0.01)
 
 
-def lissajous(count=30_000, swings=40):
+def lissajous(count=30_000, swings=40, ratio=0.5**0.5):
     phase = np.linspace(0, 2 * np.pi * swings, count)
-    track = 10 * np.sin(phase) + 10j * np.sin(phase / 2**0.5 + 0.4)
+    track = 10 * np.sin(phase) + 10j * np.sin(ratio * phase + 0.4)
     return _layout(track, _square(9), 0.01)
 
 

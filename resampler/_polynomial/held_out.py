@@ -51,6 +51,24 @@ class Pool:
         other.select(self.mask)
         return other
 
+    def with_values(self, values: NDArray[Any]) -> Self:
+        """With another table of values, whose channels share the mean weights."""
+        other = copy(self)
+        other.values, other.mask = values, self.mask.all(axis=1, keepdims=True)
+        other.error, other.weights = (
+            None if each is None else self._mean_over_channels(each)
+            for each in (self.error, self.weights)
+        )
+        other.select(other.mask)
+        return other
+
+    def _mean_over_channels(self, table: NDArray[Any]) -> NDArray[Any]:
+        if table.shape[1] == 1:
+            return table
+        unmasked = np.broadcast_to(~self.mask, table.shape)
+        total = table.sum(axis=1, keepdims=True, where=unmasked)
+        return np.asarray(total / unmasked.sum(axis=1, keepdims=True).clip(1))
+
     def engine(self, window: Iterable[float], without: Indices | None = None) -> Engine:
         """An index of the samples for a window, less those in ``without``."""
         checked = self.checked

@@ -10,6 +10,7 @@ Floats = NDArray[np.float64]
 MOST_SPACED = 4096
 _MOST_ANCHORS = 512
 _NEIGHBOUR = 5
+_SCATTERINGS = 4
 
 
 class Spacing(NamedTuple):
@@ -85,6 +86,18 @@ class Spacing(NamedTuple):
             probes = probes + rng.random((count, 1)) * (partners - probes)
         drift = pool.take(near, axis=0).mean(axis=1) - anchors
         return probes, probes - rng.random((count, 1)) * drift
+
+
+def scattered(probes: Floats, window: Floats, on_sky: bool) -> Floats:
+    """Points about a window from each of the (columns, M) probes.
+
+    Probes are fewer in the widest gaps than elsewhere; these points are not.
+    """
+    points = np.tile(probes, _SCATTERINGS)
+    points += window[:, None] * np.random.default_rng(0).normal(size=points.shape)
+    if on_sky:
+        points[:3] /= np.linalg.norm(points[:3], axis=0)
+    return points
 
 
 def _tree(points: Floats) -> Any:

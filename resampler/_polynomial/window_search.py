@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .draws import Draw, DrawRequest
+from .probes import scattered
 from .window_trials import Flags, Floats, Rule, Trials
 
 FEW_PROBES = 256  # are followed step by step; the others only check the result
@@ -16,6 +17,7 @@ _MARGIN = 1.1
 _RARE = 0.002  # of the probes may stay blank, of those that a step more would fill
 _MANY = 0.007  # of the probes: a step that fills so many is followed by another
 _MOST_STRETCHES = 3
+_MOST_CLOSING = 1.7
 _SCATTER = 2.5  # sigmas by which the mean count in a window exceeds the fewest
 _ON_EDGE, _NEAR_EDGE = 0.8, 0.6  # of the centroid's offset on a straight edge
 _IN_GAPS = 0.3  # of the area; more than that is never taken for holes
@@ -98,7 +100,8 @@ class WindowSearch(NamedTuple):
                 needs = self._narrowed(trials, needs)
         window = _MARGIN * _usual_window(trials, needs)
         trials = trials.at_others(probes, steps=0) if has_shape else trials
-        return _stretched(trials, probes, trials(window).at(probes).is_filled, window)
+        window = _stretched(trials, probes, trials(window).at(probes).is_filled, window)
+        return _closed(trials, probes, window)
 
     def _needs(
         self, trials: Trials, probes: Floats, shape: Floats, radius: float
@@ -264,3 +267,23 @@ def _stretched(
         return trials(radius * start).at(probes).is_filled
 
     return start * _bisect(passes, gaps, spared, 1, stretch)
+
+
+def _closed(trials: Trials, probes: Floats, window: Floats) -> Floats:
+    """Widen a window somewhat if that closes the last gaps, but not for wider holes."""
+    rule = trials.rule
+    points = scattered(probes, rule.along_columns(window), rule.on_sky)
+    is_filled = trials.at_others(points, steps=0)(window).at(points).is_filled
+    spared = int(_RARE * is_filled.sum())
+    if (gaps := points[:, ~is_filled]).shape[1] <= 2 * spared:
+        return window
+    trials = trials.at_others(gaps, steps=0)
+    afar = trials(3 * window)
+    gaps = gaps[:, afar.is_surrounded(gaps, _NEAR_EDGE, if_few=False)]
+
+    def passes(radius: float, gaps: Floats) -> Flags:
+        return trials(radius * window).at(gaps).is_filled
+
+    if gaps.shape[1] <= 2 * spared or (~passes(_MOST_CLOSING, gaps)).sum() > spared:
+        return window
+    return window * _bisect(passes, gaps, spared, 1, _MOST_CLOSING)

@@ -81,7 +81,9 @@ class WindowTrial:
     def is_empty(self, probes: Floats) -> Flags:
         return np.asarray(self._coverage.at(list(probes), ["count"])["count"] == 0)
 
-    def is_surrounded(self, probes: Floats, tolerance: float) -> Flags:
+    def is_surrounded(
+        self, probes: Floats, tolerance: float, if_few: bool = True
+    ) -> Flags:
         """Whether the centroid is off by under this share of its offset on an edge."""
         dims = len(self._rule.order)
         on_edge = 2 * _ball(dims - 1) / ((dims + 1) * _ball(dims))
@@ -89,7 +91,7 @@ class WindowTrial:
             list(probes), ["count"], most_offset=tolerance * on_edge
         )
         # A few samples are lopsided by chance.
-        return np.asarray((fit["status"] == Status.OK) | (fit["count"] < 10))
+        return np.where(fit["count"] < 10, if_few, fit["status"] == Status.OK)
 
 
 class _Nearby(NamedTuple):

@@ -16,6 +16,7 @@ from .._polynomial import PolynomialResampler
 from .._polynomial.base import fitter_of
 from .._polynomial.draws import draw_from
 from .._polynomial.held_out import Pool
+from .._polynomial.model import Model
 from .._polynomial.named_weights import BY_DENSITY, by_density
 from .._polynomial.neighbours import find_scans
 from .._polynomial.options import OPTIONS, check_order
@@ -23,9 +24,10 @@ from .._polynomial.settings import USUAL_MAX_GAIN, Settings
 from .._polynomial.terms import Powers, powers
 from .._warnings import held_back
 from .filling import Filling
-from .folds import Folds, is_correlated
+from .predictor import Predictor, Window
 from .result import Trial, Tuning
-from .scoring import Candidate, Scorer, best_of_both
+from .scan_noise import measure_noise
+from .scoring import Candidate, Scorer
 from .search import WINDOW_STEP, Search, WidthGrid
 
 _ORDERS = range(5)
@@ -36,8 +38,8 @@ _SURVEYED_PER_PROBE = 16
 _FEWEST_IN_SCANS = 400  # with fewer, little is left of the map without a fold
 # In automatic windows. If the scans are unknown, any close neighbour may share noise.
 _HOLE_WITHOUT_SCANS, _HOLE_ON_ONE_AXIS = 0.35, 0.25
-_NARROW = 0.25  # likewise: a sigma so small may be following a drift
 _SHORTEST_SCAN = 0.25  # likewise
+_SIGMAS_ACROSS_SCANS = 5.5, 4, 2.5  # in a window
 _EASED = ("support", "lower_order")
 # These describe the samples or the machine, and are not options of the fit.
 _NOT_RETURNED = (
@@ -65,7 +67,7 @@ def tune(
 
     Each of a bounded number of samples is predicted from the others, and the options
     that predict best are returned. A sample's closest neighbours are left out with
-    it, and so is its stretch of scan if the noise is correlated along the scans. For
+    it. Noise that is correlated along the scans is measured and allowed for. For
     that, keep the samples in the order in which they were taken.
 
     Parameters
@@ -121,34 +123,24 @@ def tune(
     rules = {name: given.get(name, OPTIONS[name].default) for name in _EASED}
     model = replace(settings.model, **rules)
 
-    surveyed = _SURVEYED_PER_PROBE * count
-    whole, fills = Folds(pool, pool_for, None, surveyed, rng), None
+    predictor, fills = Predictor(pool, pool_for), None
+    probes = pool.draw(_SURVEYED_PER_PROBE * count, rng)
     if not (widths.sigma or widths.window):
-        fills = cache(Filling(fitter, pool, model, whole.engine).holds_for)
+        fills = cache(Filling(fitter, pool, model, predictor.engine).holds_for)
 
-    def search(folds: Folds, least_hole: float) -> tuple[Scorer, Candidate]:
-        scorer = Scorer(folds, model, pilot, count, least_hole, rng)
-        is_default = orders is None and "order" not in given
-        supported = _supported(scorer, widths, tried, is_default)
-        return scorer, Search(scorer, widths, fills).best(supported)
-
-    scans = find_scans(pool, np.array(window))
-    hole = _HOLE_WITHOUT_SCANS if len(window) > 1 else _HOLE_ON_ONE_AXIS
-    if scans and scans.length < _SHORTEST_SCAN:
-        scans, hole = None, 0  # repeated readings, which are left out together anyway
-    scorer, best = search(whole, 0 if scans else hole)
-    # A missing scan doubles a gap, which costs sharpness; so it is the second resort.
-    if scans and len(scans.order) >= _FEWEST_IN_SCANS and not widths.sigma:
-        is_narrow = bool(np.less(best.sigma, _NARROW * widths.base)[:2].any())
-        if is_narrow or is_correlated(pool, scans.order):
-            across, other = search(Folds(pool, pool_for, scans, surveyed, rng), 0)
-            finalists = [other] if is_narrow else [best, other]
-            usual = None
-            if model.order in tried:
-                steps = widths.with_sigma(model.order, [0] * (max(widths.group) + 1))
-                usual = widths.candidate(steps)
-            best = best_of_both(finalists, usual, scorer, across)
-            scorer = across if best == other else scorer
+    scans, noise = find_scans(pool, np.array(window)), None
+    hole = 0 if scans else _HOLE_WITHOUT_SCANS if len(window) > 1 else _HOLE_ON_ONE_AXIS
+    # Shorter scans are repeated readings, which are left out together anyway.
+    if (
+        scans
+        and scans.length >= _SHORTEST_SCAN
+        and len(scans.order) >= _FEWEST_IN_SCANS
+    ):
+        noise = measure_noise(predictor, scans, *_across_scans(widths, model), rng)
+    scorer = Scorer(predictor, probes, model, pilot, count, hole, rng, noise)
+    is_default = orders is None and "order" not in given
+    supported = _supported(scorer, widths, tried, is_default)
+    best = Search(scorer, widths, fills).best(supported)
 
     units = _shown_units(settings, given)
     trials = {
@@ -162,6 +154,15 @@ def tune(
     }
     others = _other_options(settings, given)
     return Tuning(list(trials.values()), trials[best], others, len(scorer.probes))
+
+
+def _across_scans(widths: WidthGrid, usual: Model) -> tuple[Window, list[Model]]:
+    """A window and fits, sharp to smooth, that follow the sky across a missing scan."""
+    order = _usual_orders(len(usual.order))[-1]
+    reach = np.minimum(widths.base * order / np.maximum(usual.order, 1), widths.widest)
+    window = tuple(reach.tolist())
+    sigmas = (tuple(each / count for each in window) for count in _SIGMAS_ACROSS_SCANS)
+    return window, [Candidate(order, each, window).model(usual) for each in sigmas]
 
 
 def _weighted_for(pool: Pool, weights: str | None, window: tuple[float, ...]) -> Pool:
@@ -226,12 +227,16 @@ def _orders(settings: Settings, given: dict[str, Any], orders: Any) -> list[Powe
     if "order" in given:
         return [settings.model.order]
     if orders is None:
-        every = [(order,) * n_axes for order in _ORDERS]
-        return [o for o in every if max(o) <= 2 or len(list(powers(o))) <= _MOST_TERMS]
+        return _usual_orders(n_axes)
     listed = list(orders) if np.iterable(orders) else []
     if not listed:
         raise ValueError(f"orders is {orders!r}; it must list at least one order")
     return [check_order(settings.space.spelt_out("order", o), n_axes) for o in listed]
+
+
+def _usual_orders(n_axes: int) -> list[Powers]:
+    every = [(order,) * n_axes for order in _ORDERS]
+    return [o for o in every if max(o) <= 2 or len(list(powers(o))) <= _MOST_TERMS]
 
 
 def _width_grid(

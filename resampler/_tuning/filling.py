@@ -10,15 +10,15 @@ from .._polynomial.engine import Engine
 from .._polynomial.fitter import Fitter
 from .._polynomial.held_out import Floats, Pool
 from .._polynomial.model import Model, Weighting
-from .._polynomial.probes import MOST_SPACED, Spacing
+from .._polynomial.probes import MOST_SPACED, Spacing, scattered
 from .._polynomial.settings import USUAL_MAX_GAIN
 from .._polynomial.weighting import falloff
 from .._result import Status
-from .folds import Window
+from .predictor import Window
 from .scoring import Candidate
 
-_PROBES = 1024
-_MOST_LOST = 0.01
+_PROBES = 512
+_MOST_LOST = 0.004
 _RIM = 2  # in windows: a point has samples so far off on all sides, or is on the rim
 
 
@@ -42,12 +42,12 @@ class Filling:
         self._is_fitted = self._status(fitter.engine, untuned) == Status.OK
 
     def holds_for(self, candidate: Candidate) -> bool:
-        """Whether the limit on the gain spares nearly all that the untuned fit has."""
+        """Whether a candidate has a value nearly wherever the untuned fit has one."""
         order, sigma, window = candidate
         kernel = Weighting(falloff(window, sigma))
         model = replace(self._model, order=order, kernel=kernel)
         status = self._status(self._engine_for(window), model)[self._is_fitted]
-        return np.count_nonzero(status == Status.NOISY) <= _MOST_LOST * status.size
+        return np.count_nonzero(status != Status.OK) <= _MOST_LOST * status.size
 
     def _status(self, engine: Engine, model: Model) -> np.ndarray:
         return engine.evaluate(self._points, model, threads=self._threads)["status"]
@@ -61,6 +61,7 @@ def _between_samples(pool: Pool, engine: Engine, model: Model) -> Points:
     positions = np.transpose([column[some] for column in pool.columns])
     spacing = Spacing.of((positions - positions[0]) / scale, len(geometry.window))
     probes = positions[0] + scale * spacing.probes(_PROBES, rng)[0]
+    probes = scattered(probes.T, scale, geometry.is_sky).T
 
     def listed(rows: Floats) -> Points:
         columns = rows.T.copy()

@@ -1,6 +1,6 @@
 """The score of a candidate fit: how well it predicts a fixed set of samples.
 
-Each of these probes is predicted without its fold, and from beyond a hole around it.
+Each of these probes is predicted from beyond a hole around it.
 """
 
 import math
@@ -15,11 +15,10 @@ from .._polynomial.held_out import Floats, Indices
 from .._polynomial.model import Model, Weighting
 from .._polynomial.terms import Powers
 from .._polynomial.weighting import falloff
-from .folds import Folds
 from .gaps import hole_for_gaps
+from .predictor import Predictor
+from .scan_noise import ScanNoise
 
-_MEDIAN_DEVIATION = 0.6745  # of a unit Gaussian
-_CLEAR_GAIN = 0.85  # as a ratio of losses
 _ROUNDING = 1e-24  # a loss this small, in the scorer's unit, is an exact fit
 _WIDEST_HOLE = 0.5  # in a candidate's windows
 
@@ -28,6 +27,18 @@ class Candidate(NamedTuple):
     order: Powers
     sigma: tuple[float, ...]
     window: tuple[float, ...]
+
+    def model(self, usual: Model, lower_order: bool = True) -> Model:
+        """Its fit, for predicting samples."""
+        return replace(
+            usual.without_edge_rule(),
+            order=self.order,
+            kernel=Weighting(falloff(self.window, self.sigma)),
+            lower_order=lower_order,
+            # These would refuse a point in a hole, or hide what a gap costs.
+            max_gain=math.inf,
+            coverage=None,
+        )
 
 
 class Score(NamedTuple):
@@ -44,24 +55,27 @@ class Scorer:
     """Scores candidates, all at the same probes, and remembers the scores.
 
     ``pilot`` is a weighted mean whose window spans the gaps between the samples.
-    ``count`` probes are drawn from the samples of the folds. ``least_hole`` is a
-    radius, in the pilot's windows.
+    ``count`` probes are drawn from ``samples``. ``least_hole`` is a radius, in the
+    pilot's windows. With ``noise``, a score is what independent noise would give.
     """
 
     def __init__(
         self,
-        folds: Folds,
+        predictor: Predictor,
+        samples: Indices,
         model: Model,
         pilot: Candidate,
         count: int,
         least_hole: float,
         rng: np.random.Generator,
+        noise: ScanNoise | None = None,
     ) -> None:
-        self._folds, self._model, self._pilot = folds, model, pilot
+        self._predictor, self._model = predictor, model
+        self._pilot, self._noise = pilot, noise
         self.scores: dict[Candidate, Score] = {}
 
-        pool, self.probes = folds.pool, folds.samples
-        for_gaps = hole_for_gaps(pool, folds.engine(pilot.window), model, rng)
+        pool, self.probes = predictor.pool, samples
+        for_gaps = hole_for_gaps(pool, predictor.engine(pilot.window), model, rng)
         self._hole = max(for_gaps, least_hole)
         self._values = pool.values[self.probes].astype(float)
         fit = self._predict(pilot, True)
@@ -74,7 +88,7 @@ class Scorer:
         elif pool.error is not None and model.error_weighting:
             error = np.where(usable, pool.error[self.probes], np.inf).astype(float)
             self._weights = (error.min(initial=1e300) / error) ** 2
-        if folds.cuts_scans:
+        if noise is not None:
             # Scans crowd where they turn or cross, yet the map is no larger there.
             self._weights /= fit["count"].clip(1)
         self._pilot_residual[~usable] = 0
@@ -110,20 +124,12 @@ class Scorer:
             known = np.isfinite(residual) & (self._weights > 0)
             full = (fit["order"] == max(candidate.order)).any(axis=1)
             self.scores[candidate] = Score(
-                self._losses(np.where(known, residual, self._pilot_residual)),
+                self._losses(np.where(known, residual, self._pilot_residual))
+                + self._hidden_noise(candidate),
                 float(full.mean()),
                 float(fit["count"].max(axis=1).mean()),
             )
         return self.scores[candidate]
-
-    def on_empty_sky(self, candidate: Candidate) -> float:
-        """The part of a loss that is noise, judged by the median residual."""
-        residual = self._values - self._predict(candidate, True)["value"]
-        residual = np.where(np.isfinite(residual), residual, self._pilot_residual)
-        sizes = np.where(self._weights > 0, np.abs(residual) / self.unit, 0).ravel()
-        by_size = np.argsort(sizes)
-        middle = np.searchsorted(np.cumsum(self._weights.ravel()[by_size]), 0.5)
-        return float(sizes[by_size[middle]] / _MEDIAN_DEVIATION) ** 2
 
     def beats(self, one: Candidate, other: Candidate, errors: float = 0) -> bool:
         """Whether a score is lower than another by so many standard errors."""
@@ -146,37 +152,22 @@ class Scorer:
         self._weights /= chance[:, None]
         self.keep(np.flatnonzero(np.diff(steps, prepend=0))[:count])
 
+    def _hidden_noise(self, candidate: Candidate) -> Floats | float:
+        """What each probe's loss lacks because its prediction shares its noise."""
+        if self._noise is None:
+            return 0.0
+        error = self._predictor.pool.error
+        size = self._noise.scale * (1 if error is None else error[self.probes])
+        model, hole = candidate.model(self._model), self._hole_for(candidate)
+        shared = self._noise.shared(candidate.window, model, self.probes, hole)
+        return 2 * shared * self._losses(np.where(self._weights > 0, size, 0))
+
+    def _hole_for(self, candidate: Candidate) -> float:
+        """The hole has the window's shape, and keeps its volume."""
+        shrink = np.exp(np.log(np.divide(self._pilot.window, candidate.window)).mean())
+        return float(min(self._hole * shrink, _WIDEST_HOLE))
+
     def _predict(self, candidate: Candidate, lower_order: bool) -> Arrays:
-        order, sigma, window = candidate
-        model = replace(
-            self._model.without_edge_rule(),
-            order=order,
-            kernel=Weighting(falloff(window, sigma)),
-            lower_order=lower_order,
-            # These would refuse a point in a hole, or hide what a gap costs.
-            max_gain=math.inf,
-            coverage=None,
-        )
-        # The hole has the window's shape, and keeps its volume.
-        shrink = np.exp(np.log(np.divide(self._pilot.window, window)).mean())
-        hole = min(self._hole * shrink, _WIDEST_HOLE)
-        return self._folds.predict(window, model, self.probes, ("order", "count"), hole)
-
-
-def best_of_both(
-    candidates: list[Candidate], usual: Candidate | None, plain: Scorer, across: Scorer
-) -> Candidate:
-    """The best by the part of each score that can be trusted.
-
-    With its own scan, a probe shows how well a source is followed, but shares the
-    noise. Without it, the probe shows the noise, but across too wide a gap. Drifts
-    make both scores unsure, so the ``usual`` fit yields only to a clear gain.
-    """
-
-    def loss(candidate: Candidate) -> float:
-        on_sources = plain.score(candidate).loss - plain.on_empty_sky(candidate)
-        noise = across.on_empty_sky(candidate) * (across.unit / plain.unit) ** 2
-        return on_sources + noise
-
-    best = min(candidates, key=loss)
-    return usual if usual and loss(best) > _CLEAR_GAIN * loss(usual) else best
+        model = candidate.model(self._model, lower_order)
+        outputs, hole = ("order", "count"), self._hole_for(candidate)
+        return self._predictor(candidate.window, model, self.probes, outputs, hole)

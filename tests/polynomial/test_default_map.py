@@ -11,7 +11,7 @@ from resampler import ResamplerWarning, SkyResampler, Status, resample
 from resampler._polynomial.auto_window import find_window
 from resampler._polynomial.draws import draw_from
 
-from ..layouts import LAYOUTS
+from ..layouts import LAYOUTS, daisy, lissajous
 
 
 def window_of(positions):
@@ -34,6 +34,21 @@ def test_the_interior_is_filled_without_needless_blur(name):
     assert blank(layout, window) < 0.01
     # The rim of turned images is covered only once, and that is what sets the window.
     assert blank(layout, window / (2.5 if name == "turned dithers" else 2)) > 0.05
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        lissajous(27_000, 24, 0.636),
+        lissajous(15_000, 31, 0.778),
+        lissajous(50_000, 16, 0.877),
+        daisy(22_000, 53, 19.14),
+        daisy(11_000, 106, 14.93),
+    ],
+)
+def test_the_few_widest_gaps_of_a_scan_are_closed(layout):
+    window = window_of(layout.positions)
+    assert blank(layout, window) < 0.01 < 0.05 < blank(layout, window / 2)
 
 
 @pytest.mark.parametrize("name", ["voids", "lattice", "turned raster", "deep field"])

@@ -165,7 +165,7 @@ def test_the_limit_on_the_gain_does_not_blank_the_gaps_of_a_sparse_scan():
     values = rng.normal(300 * gaussian(xy[:, None], centres, 0.6).sum(axis=1))
     options = tune(xy, values, max_samples=1000).options
     fit = resample(xy, values, layout.interior(4000), **options)
-    assert np.isnan(fit.value).mean() < 0.04
+    assert np.isnan(fit.value).mean() < 0.01
 
 
 def test_the_sky_gives_what_the_plane_gives():
@@ -294,7 +294,7 @@ def tuned_over_default(kind, peak, correlation, seed=0, shuffled=False):
     tuned, default = (
         resample(xy, values, points, **options).value
         - point_sources(points, peak, seed)
-        for options in (tune(xy, values, max_samples=500).options, {})
+        for options in (tune(xy, values).options, {})
     )
     both = np.isfinite(tuned + default)
     assert np.isnan(tuned).mean() <= np.isnan(default).mean() + 0.01
@@ -303,11 +303,59 @@ def tuned_over_default(kind, peak, correlation, seed=0, shuffled=False):
 
 @pytest.mark.parametrize("kind", ["raster", "crossed", "lissajous", "daisy"])
 @pytest.mark.parametrize("correlation", [0.5, 0.9, "drift"])
-def test_correlated_noise_does_not_pass_for_signal(kind, correlation, request):
-    if (kind, correlation) == ("daisy", 0.9):
-        reason = "faint sources are smoothed too much: 1.18"
-        request.applymarker(pytest.mark.xfail(reason=reason))
+def test_correlated_noise_does_not_pass_for_signal(kind, correlation):
     assert tuned_over_default(kind, 5, correlation) < 1.15
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        ("daisy", 30, 0, 0),
+        ("daisy", 30, "drift", 0),
+        ("spiral", 300, 0.5, 1),
+        ("turned", 300, 0.5, 1),
+        ("lissajous", 300, 0.9, 2),
+    ],
+)
+def test_bright_sources_do_not_pass_for_correlated_noise(case):
+    assert tuned_over_default(*case) < 1.15
+
+
+@pytest.mark.parametrize(("kind", "height"), [("raster", 300), ("spiral", 30)])
+def test_a_field_full_of_structure_does_not_pass_for_correlated_noise(kind, height):
+    xy, points = track(kind, 4000), INSIDE - 6
+    values = height * waves(3 * xy) + scan_noise(4000, 0.9)
+    tuned, default = (
+        rms(resample(xy, values, points, **options).value - height * waves(3 * points))
+        for options in (tune(xy, values).options, {})
+    )
+    assert tuned < default
+
+
+@pytest.mark.parametrize("correlation", [0.5, 0.9, "drift"])
+def test_the_score_holds_the_noise_that_a_scan_shares(correlation):
+    """On empty sky no fit can predict independent noise, which is 1."""
+    best = tune(track("crossed", 20_000), scan_noise(20_000, correlation), order=2)
+    assert 0.9 < best.score < 1.15
+    assert best.table["score"].min() > 0.9
+
+
+def test_channels_errors_and_masks_all_count_in_the_shared_noise():
+    xy, rng = track("raster", 6000), np.random.default_rng(0)
+    error = np.outer(1 + (xy[:, 1] > 0), [1, 30, 1])
+    noise = np.transpose([scan_noise(6000, 0.9, seed) for seed in range(3)])
+    values = np.where(rng.random(error.shape) < 0.02, np.nan, 3 * error * noise)
+    values[:, 2] = np.nan
+    best = tune(xy, values, error=error, order=2, max_samples=1000)
+    expected = 3 * np.mean(error[:, :2] ** -2.0) ** -0.5
+    assert best.score == pytest.approx(expected, rel=0.12)
+
+
+@pytest.mark.parametrize("step", [0.5, 2, 4])
+def test_a_drift_that_is_mostly_rounded_away_can_be_tuned(step):
+    xy = track("raster", 3000)
+    values = np.round(scan_noise(3000, 0.99) / step)
+    assert 0 < tune(xy, values, order=2, max_samples=500).score < 1.5 * values.std()
 
 
 def test_correlated_noise_in_shuffled_samples():

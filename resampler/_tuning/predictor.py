@@ -1,0 +1,46 @@
+"""Predicting samples from the others, with an index for each window that is tried."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._polynomial.engine import Arrays, Engine
+from .._polynomial.held_out import Indices, Pool
+from .._polynomial.model import Model
+
+Window = tuple[float, ...]
+
+_INDEXED_SAMPLES = 2**24  # in all the engines that are kept
+
+
+class Predictor:
+    """``pool_for`` gives the pool with the weights that go with a window."""
+
+    def __init__(self, pool: Pool, pool_for: Callable[[Window], Pool]) -> None:
+        self.pool, self.pool_for = pool, pool_for
+
+        @lru_cache(max(2, _INDEXED_SAMPLES // len(pool.used)))
+        def engine(window: Window) -> Engine:
+            return pool_for(window).engine(window)
+
+        self.engine = engine
+
+    def with_values(self, values: NDArray[np.floating]) -> "Predictor":
+        """The same positions and weights, with other values."""
+        return Predictor(
+            self.pool.with_values(values),
+            lambda window: self.pool_for(window).with_values(values),
+        )
+
+    def __call__(
+        self,
+        window: Window,
+        model: Model,
+        samples: Indices,
+        outputs: Sequence[str],
+        hole: float,
+    ) -> Arrays:
+        """The fit at each sample, without any within ``hole`` windows."""
+        return self.pool.predict(self.engine(window), model, samples, outputs, hole)
