@@ -20,9 +20,12 @@ from resampler.io import Samples
 
 from .released import record
 
+RELEASES = sorted(path.parent.name for path in record.FOLDER.glob("*/commands.json"))
+FIRST = "0.1.0"
 
-def recorded(part):
-    return json.loads((record.FOLDER / f"{part}.json").read_text())
+
+def recorded(part, release=FIRST):
+    return json.loads((record.FOLDER / release / f"{part}.json").read_text())
 
 
 def breaks(released, now):
@@ -46,10 +49,11 @@ def breaks(released, now):
 
 
 @pytest.mark.parametrize("part", [*record.MODULES, "commands"])
-def test_every_released_name_argument_and_flag_is_kept(part):
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_released_name_argument_and_flag_is_kept(release, part):
     if part == "resampler.dask":
         pytest.importorskip("distributed")
-    found = breaks(recorded(part), record.describe(part))
+    found = breaks(recorded(part, release), record.describe(part))
     # The released default blanked most of an image that had a few bad pixels.
     assert [each for each in found if "mask_threshold: default" not in each] == []
 
@@ -256,11 +260,11 @@ def test_options_of_fourier():
     assert_allclose(fourier.collapse(bands, **given), image)
 
 
-PICKLES = sorted(path.stem for path in record.FOLDER.glob("*.pickle"))
+PICKLES = sorted((p.parent.name, p.stem) for p in record.FOLDER.glob("*/*.pickle"))
 
 
-def unpickled(name):
-    return pickle.loads((record.FOLDER / f"{name}.pickle").read_bytes())
+def unpickled(name, release=FIRST):
+    return pickle.loads((record.FOLDER / release / f"{name}.pickle").read_bytes())
 
 
 def assert_same_results(thing, expected):
@@ -273,15 +277,16 @@ def assert_same_results(thing, expected):
 
 
 def test_every_example_has_a_pickle():
-    assert sorted(record.examples()) == PICKLES
+    assert set(record.examples()) == {name for _, name in PICKLES}
 
 
-@pytest.mark.parametrize("name", PICKLES)
-def test_a_released_pickle_gives_what_it_gave(name):
-    thing, expected = unpickled(name)
+@pytest.mark.parametrize(("release", "name"), PICKLES)
+def test_a_released_pickle_gives_what_it_gave(release, name):
+    thing, expected = unpickled(name, release)
     today = record.examples()[name]
     assert type(thing) is type(today)
-    if name == "sky_without_errors":  # errors from residuals have been corrected
+    # Errors from residuals have been corrected.
+    if (release, name) == (FIRST, "sky_without_errors"):
         expected["error"] = record.results(today)["error"]
     assert_same_results(thing, expected)
     assert_same_results(pickle.loads(pickle.dumps(thing)), expected)

@@ -90,7 +90,6 @@ def test_the_order_of_many_samples_does_not_change_the_choice():
 def test_errors_from_residuals_give_no_false_detections(name):
     layout = LAYOUTS[name](10_000)
     rng, xy = np.random.default_rng(0), layout.positions
-    # One channel at a time, since channels would pool their residuals.
     window, points = window_of(xy), layout.interior(2000)
     fits = [
         resample(xy, rng.normal(size=len(xy)), points, window=window, max_gain=2)
@@ -99,6 +98,15 @@ def test_errors_from_residuals_give_no_false_detections(name):
     sigmas = np.concatenate([fit.value / fit.error for fit in fits])
     assert 0.93 < np.nanstd(sigmas) < 1.15
     assert np.mean(abs(sigmas) > 5) < 0.001
+
+
+@pytest.mark.parametrize("name", ["catalogue", "raster", "daisy", "dithers"])
+def test_errors_from_residuals_follow_each_channel_of_a_cube(name):
+    layout, rng = LAYOUTS[name](6000), np.random.default_rng(0)
+    noise = rng.normal(0, np.geomspace(1, 100, 64), (len(layout.positions), 64))
+    fit = resample(layout.positions, noise, layout.interior(1000))
+    for part in np.split(fit.value / fit.error, 2, axis=1):
+        assert np.nanstd(part) == pytest.approx(1, abs=0.03)
 
 
 @pytest.mark.filterwarnings("ignore::resampler.ResamplerWarning")  # of the deep field

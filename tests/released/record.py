@@ -1,7 +1,7 @@
 """Record what programs and pickles may rely on, for ``test_public_api.py``.
 
-The files beside this one were written by running it on version 0.1.0, with the oldest
-declared dependencies. It never replaces a file: a later release adds its own.
+Each folder beside this file was written by running it on that version, with the oldest
+declared dependencies. It never replaces a file.
 """
 
 import argparse
@@ -252,8 +252,10 @@ def main():
 
 
 def _create(name, content):
-    if not (FOLDER / name).exists():
-        (FOLDER / name).write_bytes(content)
+    path = FOLDER / resampler.__version__ / name
+    path.parent.mkdir(exist_ok=True)
+    if not path.exists():
+        path.write_bytes(content)
 
 
 if __name__ == "__main__":
