@@ -56,7 +56,7 @@ def find_window(
     On the sky, the columns drawn begin with unit vectors, and the window is in radians.
     """
     n_axes, n_columns = len(order), len(order) + on_sky
-    drawn = draw(DrawRequest(_MOST_DRAWN, tuple(range(n_columns)), (None,) * n_columns))
+    drawn = _first_draw(draw, n_columns)
     if not len(drawn.ranks):
         return WindowChoice((1.0,) * n_axes)
     positions, fraction = _shuffled(drawn)
@@ -100,6 +100,15 @@ def find_window(
     if on_sky:
         window[:2] = min(window[0], math.pi / 2)
     return WindowChoice(tuple(window.tolist()), excess)
+
+
+def _first_draw(draw: Draw, n_columns: int) -> Drawn:
+    """All the positions if they are few, and otherwise as many as are tried."""
+    request = DrawRequest(_MOST_TRIED, tuple(range(n_columns)), (None,) * n_columns)
+    drawn = draw(request)
+    if drawn.is_complete or _MOST_TRIED / drawn.fraction > 1.1 * _MOST_DRAWN:
+        return drawn
+    return draw(replace(request, most=_MOST_DRAWN))
 
 
 def _unthinned(drawn: Drawn, request: DrawRequest) -> Drawn:

@@ -70,20 +70,22 @@ INLINE void add_some_moments(int n_axes, int degree, int first, int end, Columns
         out[m] = sum[m];
 }
 
-/* As many sums at a time as stay in registers, over members that stay in the cache. */
+/* As many sums at a time as stay in registers, over members that stay in the cache. One
+ * sum too many waits on memory. Counted from the last, the passes share few products. */
 INLINE void moments_unrolled(int n_axes, int degree, Columns window, const double *w,
                              vec *out)
 {
-    const int count = count_monomials(n_axes, degree), most = LANES == 8 ? 26 : 12;
+    const int count = count_monomials(n_axes, degree), most = LANES == 8 ? 20 : 10;
     const int n_passes = (count + most - 1) / most;
     int64_t start = 0;
     do {
         const int64_t stop = start + 640 < window.size ? start + 640 : window.size;
 #define PASS(pass)                                                                   \
     if (pass < n_passes)                                                             \
-        add_some_moments(n_axes, degree, count * pass / n_passes,                    \
-                         count * (pass + 1) / n_passes, window, start, stop, w, out);
-        PASS(0) PASS(1) PASS(2) PASS(3) PASS(4) PASS(5) PASS(6)
+        add_some_moments(n_axes, degree,                                             \
+                         pass + 1 < n_passes ? count - (pass + 1) * most : 0,        \
+                         count - pass * most, window, start, stop, w, out);
+        PASS(0) PASS(1) PASS(2) PASS(3) PASS(4) PASS(5) PASS(6) PASS(7) PASS(8)
         start = stop;
     } while (start < window.size);
 }
