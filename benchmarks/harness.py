@@ -101,6 +101,27 @@ if __name__ == "__main__":
 """
 
 
+# A child's peak memory starts from its parent's, so a small process must start it.
+_MEASURE = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=sys.stderr)
+print(time.perf_counter() - start)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def time_program(command: list[Any], folder: Path) -> tuple[float, float]:
+    """The seconds that a whole program takes, and its peak memory in GB."""
+    printed = subprocess.check_output(
+        [sys.executable, "-c", _MEASURE, *command],
+        cwd=folder,
+        env=os.environ | {"OMP_NUM_THREADS": str(THREADS)},
+    )
+    seconds, peak = map(float, printed.split())
+    return seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
 def time_peer(
     peer: str,
     prepare: Callable[..., Callable[[], Any]],

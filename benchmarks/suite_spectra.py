@@ -1,17 +1,14 @@
 """A single-dish map by the command: Doppler-tracked rows against untracked ones."""
 
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from astropy import units as u
 from astropy.table import Table
-from harness import THREADS, Row
+from harness import Row, time_program
 
 REST, WIDTH = 1420405752.0, 1430.5
 
@@ -40,14 +37,7 @@ def write_map(path: Path, rows: int, channels: int, tracked: bool) -> None:
 def grid(path: Path) -> tuple[float, float]:
     """The seconds that the command takes, and its peak memory in GB."""
     words = ["grid", path, "-o", path.with_name("map.fits"), "--overwrite", "-q"]
-    start = time.perf_counter()
-    command = [sys.executable, "-m", "resampler", *words, "--threads", str(THREADS)]
-    with subprocess.Popen(command) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError("resampler grid failed")
-    unit = 1 if sys.platform == "darwin" else 1024
-    return time.perf_counter() - start, usage.ru_maxrss * unit / 1e9
+    return time_program([sys.executable, "-m", "resampler", *words], path.parent)
 
 
 def tracked_map(rows: int = 20000, channels: int = 4096) -> Iterator[Row]:

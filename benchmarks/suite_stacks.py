@@ -1,18 +1,15 @@
 """Four exposures with errors, from files to a file, against drizzle and SWarp."""
 
-import os
 import shutil
-import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from astropy.io import fits
-from harness import THREADS, Row, peer_python
+from harness import THREADS, Row, peer_python, time_program
 
 SIDE = 2048
 TURNS = 10, 13, 16, 19
@@ -60,22 +57,15 @@ def write_exposures(folder: Path) -> list[str]:
 
 def run(command: list[Any], folder: Path, output: str) -> tuple[float, float]:
     """The best of two times of a whole program, and its peak memory in GB."""
-    environment = os.environ | {"OMP_NUM_THREADS": str(THREADS)}
-    times = []
+    runs = []
     for _ in range(2):
         (folder / output).unlink(missing_ok=True)
-        start = time.perf_counter()
-        process = subprocess.Popen(command, cwd=folder, env=environment)
-        _, status, usage = os.wait4(process.pid, 0)
-        times.append(time.perf_counter() - start)
-        process.returncode = status
-        if status:
-            raise RuntimeError(f"{command[0]} failed")
+        runs.append(time_program(command, folder))
     stack = fits.getdata(folder / output)
     middle = stack[tuple(slice(n // 2 - 200, n // 2 + 200) for n in stack.shape)]
     if not (abs(middle.mean() - 5) < 0.02 and middle.std() < 0.6):
         raise RuntimeError(f"{output} is not a stack of the exposures")
-    return min(times), usage.ru_maxrss * 1024 / 1e9
+    return min(runs)
 
 
 def exposures() -> Iterator[Row]:
