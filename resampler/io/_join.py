@@ -32,6 +32,15 @@ from ._spectra.alignment import (
 from ._spectra.mixing import checked_kinds, merged_kinds
 from ._spectra.row_channels import RowChannels, shared_as_rows
 
+_UNLIKE = {
+    "TEMPSCAL": "values on different temperature scales are joined",
+    "STOKES": "images of different polarisations are averaged",
+    **dict.fromkeys(
+        ("FILTER", "FILTER1", "FILTER2", "FILTNAM", "PUPIL", "BAND"),
+        "images through different filters are averaged",
+    ),
+}
+
 
 def join_samples(parts: Iterable[Samples]) -> Samples:
     """Join sets of samples, in the frame and the units of the first.
@@ -203,10 +212,9 @@ def _check_stated_units(sets: list[Samples]) -> None:
             f"values in {listing(units)} cannot be joined; if those are one unit, "
             f"give it with {option('unit')}"
         )
-    if len(scales := stated("TEMPSCAL")) > 1:
-        warn(f"values on different temperature scales are joined: {listing(scales)}")
-    if len(planes := stated("STOKES")) > 1:
-        warn(f"images of different polarisations are averaged: {listing(planes)}")
+    for key, doubt in _UNLIKE.items():
+        if len(texts := stated(key)) > 1:
+            warn(f"{doubt}: {listing(texts)}")
 
 
 def _kind_of_coordinates(samples: Samples) -> str:

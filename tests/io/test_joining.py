@@ -76,13 +76,23 @@ def test_header_keeps_what_agrees_and_still_holds():
         part(header=fits.Header({"OBJECT": "M31", "FILTER": band, "MAGZERO": 25.0}))
         for band in "gr"
     )
-    assert dict(join_samples([one, other]).header) == {"OBJECT": "M31", "MAGZERO": 25}
+    with pytest.warns(ResamplerWarning, match="different filters are averaged: g, r"):
+        joined = join_samples([one, other])
+    assert dict(joined.header) == {"OBJECT": "M31", "MAGZERO": 25}
     assert list((one * 2).header) == ["OBJECT", "FILTER"]
     assert (one * 1 - 1 * u.K).header == one.header
     with pytest.warns(ResamplerWarning, match="differ in MAGZERO"):
         join_samples([one, part(header=fits.Header({"MAGZERO": 26.0}))])
     with pytest.raises(ValueError, match="values in foo, bar cannot be joined"):
         join_samples([part(header=fits.Header({"BUNIT": b})) for b in ("foo", "bar")])
+
+
+@pytest.mark.parametrize("key", ["FILTER2", "BAND", "STOKES", "TEMPSCAL"])
+def test_unlike_inputs_are_not_joined_in_silence(key):
+    q, same, other = (part(header=fits.Header({key: text})) for text in "QqU")
+    assert len(join_samples([q, same]).values) == 2 * len(q.values)
+    with pytest.warns(ResamplerWarning, match="different .*: Q, U"):
+        join_samples([q, other])
 
 
 def test_spreading_channels_takes_groups_and_times_along():
