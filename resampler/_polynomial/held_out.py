@@ -54,7 +54,8 @@ class Pool:
     def with_values(self, values: NDArray[Any]) -> Self:
         """With another table of values, whose channels share the mean weights."""
         other = copy(self)
-        other.values, other.mask = values, self.mask.all(axis=1, keepdims=True)
+        other.values = values
+        other.mask = np.asarray(self.mask.all(axis=1, keepdims=True))
         other.error, other.weights = (
             None if each is None else self._mean_over_channels(each)
             for each in (self.error, self.weights)

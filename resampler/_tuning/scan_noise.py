@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._polynomial.held_out import Floats, Indices, Pool
 from .._polynomial.model import Model
@@ -23,6 +24,7 @@ _FOLDS = 24
 _STRETCH = 8  # in windows
 _MARGIN = 1 / 8  # of a stretch: left out on both sides of it, but not predicted
 _ENOUGH_SAMPLES, _FEWEST_STRETCHES = 2**14, 48
+_MOST_PLACES = 128  # in a stretch, at which it is fitted
 _REALISATIONS = 8
 _UNSURE = 0.5  # of a fit's own noise may be taken for the scan's
 
@@ -139,18 +141,29 @@ def _deal(scans: Scans, rng: np.random.Generator) -> list[_Fold]:
 def _across(
     pool: Pool, folds: list[_Fold], window: Window, models: Sequence[Model]
 ) -> Floats:
-    """Fits without each fold, as (models, stretches, samples, channels)."""
+    """Fits without each fold, as (models, stretches, samples, channels).
+
+    They are smooth, so a finely sampled stretch is fitted at fewer places.
+    """
+    length = folds[0].stretches.shape[1]
+    places = np.linspace(0, length - 1, min(length, _MOST_PLACES)).round().astype(int)
     parts = []
     for stretches, left_out in folds:
-        engine, rows = pool.engine(window, left_out), stretches.ravel()
-        fits = [pool.predict(engine, each, rows, (), 0)["value"] for each in models]
-        parts.append(np.reshape(fits, (len(models), *stretches.shape, -1)))
-    return np.concatenate(parts, axis=1, dtype=float)
+        engine, rows = pool.engine(window, left_out), stretches[:, places]
+        fits = [pool.predict(engine, m, rows.ravel(), (), 0)["value"] for m in models]
+        parts.append(np.reshape(fits, (len(models), *rows.shape, -1)))
+    known = np.concatenate(parts, axis=1, dtype=float)
+    if length <= _MOST_PLACES:
+        return known
+    at = np.interp(np.arange(length), places, np.arange(len(places)))
+    before = np.minimum(at.astype(int), len(places) - 2)
+    share = (at - before)[:, None]
+    return (1 - share) * known[:, :, before] + share * known[:, :, before + 1]
 
 
 def _drift(
     pool: Pool, scans: Scans, memory: float, count: int, rng: np.random.Generator
-) -> Floats:
+) -> NDArray[np.float32]:
     """Series of unit variance, whose consecutive samples correlate by ``memory``."""
     from scipy.signal import lfilter  # slow to import
 
