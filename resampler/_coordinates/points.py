@@ -45,6 +45,11 @@ def listed_points(columns: Sequence[NDArray[np.float64]]) -> Points:
     )
 
 
+def onto_sphere(vectors: Any) -> NDArray[np.float64]:
+    """Three columns of vectors that were moved or averaged, at unit length again."""
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=0).clip(1e-300))
+
+
 def some_of(points: Points, chosen: NDArray[np.int64]) -> Points:
     """The points with these numbers, which rise, as a list."""
     parts = [

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._coordinates.points import onto_sphere
 from .draws import Draw, Drawn, DrawRequest
 from .probes import MOST_SPACED, Spacing
 from .window_search import FEW_PROBES, WindowSearch
@@ -141,7 +142,7 @@ def _search(search: WindowSearch, rule: Rule) -> tuple[Floats, float]:
     def window_for(part: Spacing, rule: Rule, n_probes: int) -> Floats | None:
         inner, probes = ((origin + scale * x).T for x in part.probes(n_probes, rng))
         for each in (inner, probes) * rule.on_sky:
-            each[:3] /= np.linalg.norm(each[:3], axis=0).clip(1e-300)
+            each[:3] = onto_sphere(each[:3])
         radius = part.typical(rule.fewest * share) or 1.0
         if (window := search.even_window(rule, inner, radius)) is not None:
             return window

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._coordinates.points import onto_sphere
+
 Floats = NDArray[np.float64]
 
 MOST_SPACED = 4096
@@ -96,7 +98,7 @@ def scattered(probes: Floats, window: Floats, on_sky: bool) -> Floats:
     points = np.tile(probes, _SCATTERINGS)
     points += window[:, None] * np.random.default_rng(0).normal(size=points.shape)
     if on_sky:
-        points[:3] /= np.linalg.norm(points[:3], axis=0)
+        points[:3] = onto_sphere(points[:3])
     return points
 
 

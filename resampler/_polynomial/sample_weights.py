@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._coordinates.points import onto_sphere
 from .cells import cell_keys, cells_of
 from .coverage import Coverage
 from .model import Geometry
@@ -58,7 +59,7 @@ def density_weights(
     counts = np.bincount(cell)
     centroids = [np.bincount(cell, column) / counts for column in columns]
     if geometry.is_sky:
-        centroids[:3] = centroids[:3] / np.linalg.norm(centroids[:3], axis=0)
+        centroids[:3] = onto_sphere(centroids[:3])
     radii = tuple(_DENSITY_RADIUS * width for width in geometry.window)
     coverage = Coverage(centroids, replace(geometry, window=radii), counts, threads)
     weights[rows] = 1 / coverage.at(centroids, ["weight"])["weight"][cell]

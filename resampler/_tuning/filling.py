@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._coordinates.points import Points, listed_points
+from .._coordinates.points import Points, listed_points, onto_sphere
 from .._polynomial.engine import Engine
 from .._polynomial.fitter import Fitter
 from .._polynomial.held_out import Floats, Pool
@@ -66,7 +66,7 @@ def _between_samples(pool: Pool, engine: Engine, model: Model) -> Points:
     def listed(rows: Floats) -> Points:
         columns = rows.T.copy()
         if geometry.is_sky:
-            columns[:3] /= np.linalg.norm(columns[:3], axis=0).clip(1e-300)
+            columns[:3] = onto_sphere(columns[:3])
         return listed_points(list(columns))
 
     steps = _RIM * np.diag(scale)[: 2 + geometry.is_sky]

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._coordinates.points import Columns, listed_points
+from .._coordinates.points import Columns, listed_points, onto_sphere
 from .._polynomial.engine import Engine
 from .._polynomial.held_out import Floats, Pool
 from .._polynomial.model import Model
@@ -32,7 +32,7 @@ def hole_for_gaps(
         for column, width in zip(at, engine.geometry.position_window, strict=True)
     ]
     if engine.geometry.is_sky:
-        between[:3] = between[:3] / np.linalg.norm(between[:3], axis=0)
+        between[:3] = onto_sphere(between[:3])
     both = [np.concatenate(pair) for pair in zip(at, between, strict=True)]
     model = replace(
         model, order=(0,) * len(model.order), max_gain=math.inf, coverage=None
